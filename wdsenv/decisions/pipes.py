@@ -1,0 +1,251 @@
+"""Pipes: size, omit, leave, clean, duplicate or replace."""
+
+from collections.abc import Sequence
+from fnmatch import fnmatchcase
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from wdsenv.arrays import Floats, Ints
+from wdsenv.decisions.base import Draft, Entries, Variable
+from wdsenv.decisions.catalogs import PipeCatalog, Reference
+from wdsenv.decisions.choices import TOLERANCE, Choices, Item, Option
+from wdsenv.errors import InputError, located, unknown
+from wdsenv.hydraulics import library as en
+from wdsenv.hydraulics.inp import LINKS
+from wdsenv.hydraulics.network import Network
+from wdsenv.hydraulics.settings import Property, Target
+from wdsenv.schema import Id, NonNegative, Positive, Spec
+
+Action = Literal["omit", "leave", "keep", "clean", "size", "duplicate", "replace"]
+ACTIONS = ("omit", "leave", "keep", "clean", "size", "duplicate", "replace")
+PLACEHOLDER_M = 0.001  # files mark a pipe that is yet to be built with a diameter below this
+
+
+class PipeGroup(Spec):
+    ids: list[Id] | None = None
+    tag: str | None = None
+    pattern: str | None = None
+    actions: Annotated[list[Action], Field(min_length=1)] = ["size"]
+    catalog: Reference | None = None
+    roughness: Positive | None = None  # of a new pipe
+    clean_cost_per_m: NonNegative | None = None
+    clean_catalog: Reference | None = None
+    clean_roughness: Positive | None = None
+    max_diameter_mm: Positive | None = None
+    useful_velocity_m_s: Positive | None = None
+    split: bool = False
+    start: Literal["largest", "built"] = "largest"
+
+    @model_validator(mode="after")
+    def _complete(self) -> "PipeGroup":
+        if self.catalog is None and set(self.actions) - {"omit", "leave", "clean"}:
+            raise ValueError("catalog is required")
+        priced = self.clean_cost_per_m is not None or self.clean_catalog is not None
+        if "clean" in self.actions and not (priced and self.clean_roughness):
+            raise ValueError("clean needs clean_roughness, and clean_cost_per_m or clean_catalog")
+        return self
+
+
+class PipeEntry(Spec):
+    action: str | None = None
+    diameter_mm: Positive | None = None
+
+
+class Pipes(Choices):
+    """One variable a pipe, in file order; with `split`, one for the action and one for the size.
+
+    `diameter_m`, `twin_diameter_m`, `roughness` and `twin_roughness` describe each option of each
+    pipe, the twin being its duplicate. A diameter of 0 is not built.
+    """
+
+    spec, entry, section, noun = PipeGroup, PipeEntry, "pipes", "pipe"
+
+    def __init__(self, specs: Sequence[PipeGroup], draft: Draft) -> None:
+        network = draft.network
+        catalogs = [_catalogs(group, draft) for group in specs]
+        groups = _members(specs, network)
+        self.twins: dict[str, str] = {}
+        shapes, items = [], []
+        for link, g in groups.items():
+            with located(f"pipe {network.link_ids[link]!r}"):
+                item, shape = self._item(link, specs[g], *catalogs[g], draft)
+            items.append(item)
+            shapes.append(shape)
+        self.offer(items)
+        self.diameter_m, self.roughness, self.twin_diameter_m, self.twin_roughness = (
+            self.table([[option[k] for option in shape] for shape in shapes]) for k in range(4)
+        )
+        self._split([specs[g].split for g in groups.values()])
+
+    def _item(
+        self,
+        link: int,
+        group: PipeGroup,
+        catalog: PipeCatalog | None,
+        cleaning: PipeCatalog | None,
+        largest_mm: float,
+        draft: Draft,
+    ) -> tuple[Item, list[tuple[float, float, float, float]]]:
+        network, id_ = draft.network, draft.network.link_ids[link]
+        old, rough, length = network.diameter_m[link], network.roughness[link], network.length_m[link]
+        exists = network.starts_open[link] and old > PLACEHOLDER_M
+        new_rough = group.roughness or rough
+        # Each option: its entry, its price and emissions a metre, and the pipe and its twin.
+        rows: list[tuple[dict, float, float, tuple[float, float, float, float]]] = []
+        for action in (a for a in ACTIONS if a in group.actions):
+            if action in ("omit", "leave"):
+                rows.append(({"action": action}, 0, 0, (old * (action == "leave"), rough, 0, rough)))
+            elif action == "clean":
+                price = price_at(cleaning, old)[0] if cleaning else group.clean_cost_per_m
+                shape = (old, group.clean_roughness or rough, 0, rough)
+                rows.append(({"action": action}, price or 0, 0, shape))
+            elif catalog and action == "keep":
+                rows.append(({"action": action}, *price_at(catalog, old), (old, new_rough, 0, rough)))
+            elif catalog:
+                for k, size in enumerate(catalog.diameter_mm):
+                    if size <= largest_mm or k == 0:
+                        new = (size / 1000, catalog.roughness[k] if catalog.roughness else new_rough)
+                        shape = (old, rough, *new) if action == "duplicate" else (*new, 0, rough)
+                        entry = {"action": action, "diameter_mm": size}
+                        rows.append((entry, *price_at(catalog, size / 1000), shape))
+        shapes = [row[3] for row in rows]
+        columns = self._columns(link, np.array(shapes), exists, draft)
+
+        def is_built(entry: dict) -> bool:
+            if entry["action"] == "size":
+                return abs(entry["diameter_mm"] / 1000 - old) <= TOLERANCE * old
+            return entry["action"] in ("leave", "keep") or (entry["action"] == "omit" and not exists)
+
+        options = [
+            Option(
+                entry,
+                tuple(column[k] for column in columns.values()),
+                price * length,
+                emissions * length,
+                changes=entry["action"] == "size" or not is_built(entry),
+            )
+            for k, (entry, price, emissions, _) in enumerate(rows)
+        ]
+        as_built = next((k for k, row in enumerate(rows) if is_built(row[0])), None)
+        # A file's own sizes may be a published optimum, so sizing starts from them only if asked.
+        from_built = as_built is not None and (group.start == "built" or not options[as_built].changes)
+        start = as_built or 0 if from_built else len(options) - 1
+        return Item(id_, list(columns), options, as_built, start), shapes
+
+    def _columns(self, link: int, shapes: Floats, exists: bool, draft: Draft) -> dict[Target, list[float]]:
+        """The settings that tell a pipe's options apart, with the twin added to the network."""
+        network, id_ = draft.network, draft.network.link_ids[link]
+        old, rough = network.diameter_m[link], network.roughness[link]
+        checked = network.link_kinds[link] == en.CHECK_PIPE
+        built = Property.CHECK_VALVE_BUILT if checked else Property.BUILT
+        columns = {}
+        for property_, values, file_value in (
+            (Property.DIAMETER, np.where(shapes[:, 0] > 0, shapes[:, 0], old), old),
+            (Property.ROUGHNESS, shapes[:, 1], rough),
+        ):
+            if (values != file_value).any():
+                columns[Target(property_, id_)] = values.tolist()
+        if not shapes[:, 0].all():
+            columns[Target(built, id_)] = (1.0 * (shapes[:, 0] > 0)).tolist()
+        if shapes[:, 2].any():
+            if not exists:
+                raise InputError("cannot be duplicated: it is closed or has no diameter")
+            self.twins[id_] = twin = draft.inp.fresh_id(f"{id_}_dup", *LINKS)
+            tokens = draft.inp.row("PIPES", id_).tokens
+            draft.inp.add("PIPES", twin, *tokens[1:6], 0, "Closed")
+            draft.candidates[twin] = Target(built, twin)
+            sizes = np.where(shapes[:, 2] > 0, shapes[:, 2], shapes[:, 2].max())
+            columns[Target(Property.DIAMETER, twin)] = sizes.tolist()
+            columns[Target(Property.ROUGHNESS, twin)] = shapes[:, 3].tolist()
+            columns[Target(built, twin)] = (1.0 * (shapes[:, 2] > 0)).tolist()
+        return columns
+
+    def _split(self, split: list[bool]) -> None:
+        """`columns[item]` are its action and size variables, `codes[item, option]` their values."""
+        width = self.cost_table.shape[1]
+        variables: list[Variable] = []
+        self.columns: Ints = np.zeros((len(split), 2), np.int64)
+        self.codes: Ints = np.tile(np.arange(width)[:, None], (len(split), 1, 2))
+        self._option = np.tile(np.arange(width), (len(split), len(ACTIONS), 1)) if any(split) else None
+        for at, (item, variable) in enumerate(zip(self.items, self.variables)):
+            self.columns[at] = len(variables), len(variables) + split[at]
+            if self._option is None or not split[at]:
+                variables.append(variable)
+                continue
+            names = [option.entry["action"] for option in item.options]
+            actions = list(dict.fromkeys(names))
+            sizes = max(names.count(name) for name in actions)
+            for k, name in enumerate(names):
+                action, size = self.codes[at, k] = actions.index(name), k - names.index(name)
+                self._option[at, action, size:] = k
+            action, size = self.codes[at, item.start].tolist()
+            variables.append(Variable(f"{variable.name} action", 0, len(actions) - 1, action, ordered=False))
+            variables.append(Variable(f"{variable.name} size", 0, sizes - 1, size))
+        self.variables = variables
+
+    def picks(self, X: Floats) -> Floats:
+        if self._option is None:
+            return np.ascontiguousarray(X[:, self.span])
+        own = X[:, self.span].astype(int)
+        action = own[:, self.columns[:, 0]] * (self.columns[:, 0] != self.columns[:, 1])
+        options = self._option[np.arange(len(self.items)), action, own[:, self.columns[:, 1]]]
+        return np.ascontiguousarray(options, dtype=float)
+
+    def variables_for(self, picks: Ints) -> Floats:
+        """The inverse of `picks`: this decision's part of each design."""
+        own = np.empty((len(picks), len(self.variables)))
+        own[:, self.columns] = self.codes[np.arange(len(self.items)), picks]
+        return own
+
+    def encode(self, entries: Entries) -> list[float]:
+        return self.variables_for(np.array([super().encode(entries)], int))[0].tolist()
+
+
+def price_at(catalog: PipeCatalog, diameter_m: float) -> tuple[float, float]:
+    """The cost and the emissions of a metre of pipe of a listed diameter."""
+    k = int(np.argmin(np.abs(np.array(catalog.diameter_mm) - 1000 * diameter_m)))
+    if abs(catalog.diameter_mm[k] - 1000 * diameter_m) > TOLERANCE * catalog.diameter_mm[k]:
+        raise InputError(
+            f"its {1000 * diameter_m:g} mm is not in the catalogue; "
+            f"the nearest is {catalog.diameter_mm[k]:g}"
+        )
+    return catalog.cost_per_m[k], catalog.emissions_kg_per_m[k] if catalog.emissions_kg_per_m else 0
+
+
+def _catalogs(group: PipeGroup, draft: Draft) -> tuple[PipeCatalog | None, PipeCatalog | None, float]:
+    catalog, cleaning = (
+        None if name is None else draft.catalog(PipeCatalog, name)
+        for name in (group.catalog, group.clean_catalog)
+    )
+    largest = group.max_diameter_mm or np.inf
+    if catalog and group.useful_velocity_m_s:
+        useful = draft.max_diameter_mm(group.useful_velocity_m_s)
+        largest = min(largest, next((d for d in catalog.diameter_mm if d >= useful), np.inf))
+    return catalog, cleaning, largest
+
+
+def _members(groups: Sequence[PipeGroup], network: Network) -> dict[int, int]:
+    """Each pipe's group. Ids come before tags and patterns, and those before "all the rest"."""
+    claims: dict[int, tuple[int, int]] = {}
+    tags = network.tags("link")
+    for g, group in enumerate(groups):
+        ids = network.ids("pipe") if group.ids is None else group.ids
+        if group.tag is not None:
+            if group.tag not in tags.values():
+                raise unknown("pipe tag", group.tag, tags.values())
+            ids = [id_ for id_ in ids if tags.get(id_) == group.tag]
+        if group.pattern is not None:
+            ids = [id_ for id_ in ids if fnmatchcase(id_, group.pattern)]
+        if not ids:
+            raise InputError(f"group #{g + 1} has no pipes")
+        rank = 2 if group.ids else int(group.tag is not None or group.pattern is not None)
+        for id_ in ids:
+            link = network.number("pipe", id_)
+            other, other_rank = claims.get(link, (g, -1))
+            if other_rank == rank:
+                raise InputError(f"pipe {id_!r} is in groups #{other + 1} and #{g + 1}")
+            if other_rank < rank:
+                claims[link] = g, rank
+    return {link: claims[link][0] for link in sorted(claims)}

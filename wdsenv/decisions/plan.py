@@ -1,0 +1,89 @@
+"""All of a problem's decisions together: from `x` to settings, costs and solutions."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from wdsenv.arrays import Floats
+from wdsenv.decisions import DECISIONS
+from wdsenv.decisions.base import Decision, Draft, Variable
+from wdsenv.decisions.generators import Generators
+from wdsenv.decisions.space import Space
+from wdsenv.errors import InputError, located, unknown
+from wdsenv.loadings.spec import Loading
+from wdsenv.schema import validate
+
+SOLUTION_FORMAT = 1
+
+
+class Plan:
+    """Methods take full designs, which include the fixed variables: see `full`."""
+
+    def __init__(self, tables: Mapping[str, Sequence[Any]], draft: Draft) -> None:
+        self.decisions: dict[str, Decision] = {}
+        variables: list[Variable] = []
+        for name, kind in DECISIONS.items():
+            if tables.get(name):
+                with located(name):
+                    decision = self.decisions[name] = kind(tables[name], draft)
+                decision.span = slice(len(variables), len(variables) + len(decision.variables))
+                variables += decision.variables
+                draft.decisions.append(decision)
+        self.candidates, self.find = draft.candidates, draft.find
+        self.free = np.flatnonzero([v.low < v.high for v in variables])
+        self.space = Space([variables[j] for j in self.free])
+        self._template = np.array([v.start for v in variables], dtype=float)
+        self._all = draft.decisions
+        self.targets = list(dict.fromkeys(t for decision in self._all for t in decision.targets))
+        column = {target: j for j, target in enumerate(self.targets)}
+        self._columns = [np.array([column[t] for t in d.targets], dtype=int) for d in self._all]
+        self._overlap = sum(map(len, self._columns)) > len(self.targets)
+
+    def full(self, X: Floats) -> Floats:
+        if len(self.free) == len(self._template):
+            return X
+        full = np.tile(self._template, (len(X), 1))
+        full[:, self.free] = X
+        return full
+
+    def settings(self, X: Floats, loading: Loading) -> Floats:
+        if len(self._all) == 1:
+            return self._all[0].settings(X, loading)
+        values = np.empty((len(X), len(self.targets)))
+        for decision, columns in zip(self._all, self._columns):
+            own = decision.settings(X, loading)
+            values[:, columns] = np.where(np.isnan(own), values[:, columns], own) if self._overlap else own
+        return values
+
+    def cost(self, X: Floats) -> Floats:
+        if len(self._all) == 1:
+            return self._all[0].cost(X)
+        return sum((decision.cost(X) for decision in self._all), np.zeros(len(X)))
+
+    def emissions(self, X: Floats) -> Floats:
+        return sum((decision.emissions(X) for decision in self._all), np.zeros(len(X)))
+
+    def running_in_outage(self, X: Floats, pumps: Sequence[str]) -> Floats:
+        generators = self.find(Generators)
+        backed = generators.backed_kw(X) if generators else {}
+        running = [backed.get(pump, np.zeros(len(X))) > 0 for pump in pumps]
+        return np.array(running, dtype=float).reshape(len(pumps), len(X)).T
+
+    def decode(self, x: Floats) -> dict[str, Any]:
+        return {decision.section: decision.decode(x) for decision in self._all}
+
+    def encode(self, solution: object) -> Floats:
+        """The free variables of a solution."""
+        sections = dict(validate(dict[str, Any], solution, "a solution"))
+        if (version := sections.pop("format", SOLUTION_FORMAT)) != SOLUTION_FORMAT:
+            raise InputError(f"solution format {version!r} needs a newer wdsenv")
+        known = [decision.section for decision in self._all]
+        for name, entries in sections.items():
+            if name not in known and (entries or name not in (d.section for d in DECISIONS.values())):
+                raise unknown("section", name, known)
+        x: list[float] = []
+        for decision in self._all:
+            with located(decision.section):
+                x += decision.encode(validate(dict[str, Any], sections.get(decision.section, {})))
+        return np.array(x, dtype=float)[self.free]

@@ -1,0 +1,83 @@
+"""Existing tanks: another diameter, or added volume."""
+
+import math
+from collections.abc import Sequence
+from typing import Annotated
+
+from pydantic import Field, model_validator
+
+from wdsenv.arrays import Floats
+from wdsenv.decisions.base import Draft
+from wdsenv.decisions.catalogs import Reference, Sizes, VolumeCatalog
+from wdsenv.decisions.choices import TOLERANCE, Choices, Item, Option
+from wdsenv.errors import InputError
+from wdsenv.hydraulics.settings import tank_targets
+from wdsenv.loadings.scenario import start_levels
+from wdsenv.loadings.spec import Loading
+from wdsenv.schema import Id, NonNegative, Positive, Spec
+
+
+class TankGroup(Spec):
+    ids: Annotated[list[Id], Field(min_length=1)]
+    diameters_m: Sizes | None = None
+    cost_fixed: NonNegative = 0  # Kurek and Ostfeld (2013), equation 9:
+    cost_per_square_m: NonNegative = 0  # fixed + this x diameter^2
+    added_volumes: Reference | None = None
+    optional: bool = True  # whether adding no volume is an option
+
+    @model_validator(mode="after")
+    def _one_way(self) -> "TankGroup":
+        if (self.diameters_m is None) == (self.added_volumes is None):
+            raise ValueError("give either diameters_m or added_volumes")
+        return self
+
+
+class TankEntry(Spec):
+    diameter_m: Positive | None = None
+    added_volume_m3: NonNegative | None = None
+
+
+class Tanks(Choices):
+    spec, entry, section, noun = TankGroup, TankEntry, "tanks", "tank"
+
+    def __init__(self, specs: Sequence[TankGroup], draft: Draft) -> None:
+        self.offer([_item(id_, group, draft) for group in specs for id_ in group.ids])
+
+    def settings(self, X: Floats, loading: Loading) -> Floats:
+        return under(loading, super().settings(X, loading))
+
+
+def under(loading: Loading, shapes: Floats) -> Floats:
+    """Tanks' five settings each, with the starting levels of a loading."""
+    start, low, high = shapes[:, 1::5], shapes[:, 2::5], shapes[:, 3::5]
+    shapes[:, 1::5], shapes[:, 2::5] = start_levels(loading.tank_levels, start, low, high)
+    return shapes
+
+
+def _item(id_: str, group: TankGroup, draft: Draft) -> Item:
+    network = draft.network
+    k = network.number("tank", id_)
+    if network.has_volume_curve[k]:
+        raise InputError(f"tank {id_!r} has a volume curve, so it has no diameter to change")
+    high, old = network.max_level_m[k], network.tank_diameter_m[k]
+    levels = (network.elevation_m[network.tanks[k]], network.start_level_m[k], network.min_level_m[k], high)
+    if group.diameters_m:
+        options = [
+            Option({"diameter_m": d}, (*levels, d), group.cost_fixed + group.cost_per_square_m * d**2)
+            for d in sorted(set(group.diameters_m))
+        ]
+    else:
+        catalog = draft.catalog(VolumeCatalog, group.added_volumes)
+        offers = [(0.0, 0.0)] * group.optional + list(zip(catalog.volume_m3, catalog.cost))
+        options = [
+            Option(
+                {"added_volume_m3": volume},
+                (*levels, math.sqrt(old**2 + 4 * volume / (math.pi * high))),
+                cost,
+                changes=volume > 0,
+            )
+            for volume, cost in offers
+        ]
+    gaps = [abs(option.values[-1] - old) for option in options]
+    nearest = gaps.index(min(gaps))
+    return Item(id_, tank_targets(id_), options, nearest if gaps[nearest] <= TOLERANCE * old else None, nearest)

@@ -1,0 +1,1 @@
+"""From an EPANET file to a checked design, and back to EPANET."""

@@ -1,0 +1,74 @@
+"""A design as an EPANET file, and as a table of changes."""
+
+import csv
+import io
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wdsenv.files import encoding_of, inert, write_atomic
+from wdsenv.hydraulics import edits
+from wdsenv.hydraulics.inp import LINKS, InpFile
+from wdsenv.hydraulics.settings import write_settings
+from wdsenv.loadings.spec import Loading
+from wdsenv.problem.problem import Problem
+
+
+def designed(problem: Problem, x: ArrayLike) -> InpFile:
+    """The user's file with the problem's simulation settings and this design, and nothing unbuilt."""
+    plan = problem.plan
+    values = plan.settings(problem.full(x)[None], Loading(name="export"))[0]
+    inp = write_settings(problem.network, plan.targets, values)
+    value_of = dict(zip(plan.targets, values))
+    edits.remove_links(inp, {link for link, target in plan.candidates.items() if not value_of[target]})
+    used = {token for row in inp.rows(*LINKS, "ENERGY", "SOURCES") for token in row.tokens[1:]}
+    used |= {row.tokens[0] for row in problem.base.inp.rows("TANKS", "CURVES", "PATTERNS")}
+    for name in ("TANKS", "CURVES", "PATTERNS"):
+        inp.remove(name, lambda row: row.tokens[0] not in used)
+    for tank in (row.tokens[0] for row in inp.rows("TANKS")):
+        if not problem.base.inp.find("TANKS", tank):
+            _place_beside_its_site(inp, problem, tank)
+    return inp
+
+
+def _place_beside_its_site(inp: InpFile, problem: Problem, tank: str) -> None:
+    site = next(row.tokens[2] for row in inp.rows("PIPES") if row.tokens[1] == tank)
+    if inp.find("COORDINATES", site):
+        places = problem.base.coordinates
+        width = np.nanmax(places[:, 0]) - np.nanmin(places[:, 0])
+        inp.add("COORDINATES", tank, *(places[problem.base.number("node", site)] + width / 30).tolist())
+
+
+def changes_csv(problem: Problem, x: ArrayLike) -> str:
+    """One row for each thing that the design names or pays for, and the total."""
+    costs, text = problem.costs(x), io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(["kind", "id", "change", "cost"])
+    for section, entries in problem.decode(x).items():
+        for id_ in {**entries, **costs[section]}:
+            change = _describe(entries.get(id_, "as built"))
+            writer.writerow([section, inert(id_), inert(change), round(costs[section].get(id_, 0), 2)])
+    writer.writerow(["total", "", "", round(sum(sum(part.values()) for part in costs.values()), 2)])
+    return text.getvalue()
+
+
+def _describe(entry: object) -> str:
+    if isinstance(entry, dict):
+        return ", ".join(f"{key} {_describe(value)}" for key, value in entry.items())
+    if isinstance(entry, list):
+        return " ".join(map(_describe, entry))
+    return f"{entry:.6g}" if isinstance(entry, float) else str(entry)
+
+
+def export(problem: Problem, x: ArrayLike, path: Path) -> Path:
+    """Write the EPANET file, encoded like the user's, and beside it the table, whose path it gives."""
+    original = problem.source.read(problem.spec.network)
+    text, encoding = designed(problem, x).text(), encoding_of(original)
+    if b"\r" in original:
+        text = text.replace("\n", "\r\n")
+    # EPANET reads neither UTF-16 nor a byte-order mark.
+    write_atomic(path, text.encode("utf-8" if encoding.startswith("utf") else encoding, "replace"))
+    table = path.with_name(f"{path.stem}-changes.csv")
+    write_atomic(table, changes_csv(problem, x).encode("utf-8-sig"))
+    return table

@@ -1,0 +1,1 @@
+"""The only code that touches EPANET: reading, units and the compiled simulation loop."""

@@ -1,0 +1,1 @@
+"""The conditions that a design is simulated under, and the limits that it must keep."""

@@ -1,0 +1,46 @@
+"""A loading made ready to simulate: its network and its limits as arrays."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from wdsenv.arrays import Floats
+from wdsenv.errors import located
+from wdsenv.hydraulics.network import Network
+from wdsenv.loadings.scenario import loaded
+from wdsenv.loadings.spec import Limits, Loading, PressureLimits
+
+
+class Case:
+    """`main` marks the first loading: the run whose energy, quality and tank cycle count."""
+
+    def __init__(self, network: Network, loading: Loading, limits: Limits, main: bool) -> None:
+        self.loading, self.name, self.main = loading, loading.name, main
+        self.network = network = loaded(network, loading)
+        own = loading.model_dump(include=loading.model_fields_set & set(PressureLimits.model_fields))
+        if "min_pressure_m" in own:
+            own.setdefault("min_pressure_at_m", {})
+        self.limits = limits = limits.model_copy(update=own)
+
+        elevation = network.elevation_m[: network.junction_count]
+        least = np.full(len(elevation), _limit(limits.min_pressure_m, -math.inf))
+        if limits.min_pressure_no_demand_m is not None:
+            least[~network.has_demand] = _limit(limits.min_pressure_no_demand_m, -math.inf)
+        highest = np.full(len(elevation), _limit(limits.max_head_m, math.inf))
+        with located(f"loading {self.name!r}" if own else "constraints"):
+            self.min_head_m = elevation + self._with(least, limits.min_pressure_at_m)
+            self.max_head_m = self._with(highest, limits.max_head_at_m)
+        self.max_pressure_head_m = elevation + _limit(limits.max_pressure_m, math.inf)
+        # For resilience, a junction that is excused from the limit still needs the usual pressure.
+        usual = elevation + (limits.min_pressure_m or 0)
+        self.required_head_m = np.where(np.isfinite(self.min_head_m), self.min_head_m, usual)
+
+    def _with(self, values: Floats, exceptions: Mapping[str, float | str]) -> Floats:
+        for node, value in exceptions.items():
+            values[self.network.number("junction", node)] = _limit(value, -math.inf)
+        return values
+
+
+def _limit(value: float | str | None, none: float) -> float:
+    return none if value is None or isinstance(value, str) else value

@@ -1,0 +1,104 @@
+"""The tables of a problem file that set up the simulation."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field, model_validator
+
+from wdsenv.hydraulics.network import MAX_DURATION_DAYS
+from wdsenv.schema import Id, NonNegative, Number, Positive, Range, Series, Spec
+
+Hours = Annotated[float, Field(strict=True, ge=0, le=24 * MAX_DURATION_DAYS)]
+Fraction = Annotated[float, Field(strict=True, ge=0, le=1)]
+Percent = Annotated[float, Field(strict=True, ge=1, le=100)]
+TankLevels = Literal["file", "full", "half", "lowest"]
+
+
+class Conditions(Spec):
+    duration_h: Hours | None = None
+    start_h: Hours = 0  # how far into the patterns the run begins
+    tank_levels: TankLevels = "file"
+    closed: list[Id] = []
+
+
+class Simulation(Conditions):
+    """[simulation]: changes to the network file that hold for every loading and for exports."""
+
+    step_min: Annotated[float, Field(strict=True, ge=1 / 60, le=1440)] | None = None
+    clock_h: Annotated[float, Field(strict=True, ge=0, lt=24)] | None = None
+    period_h: Annotated[float, Field(strict=True, ge=1 / 60, le=168)] = 1
+    controls: bool = True
+
+
+class PressureLimits(Spec):
+    min_pressure_m: Number | None = None
+    min_pressure_at_m: dict[str, Number | Literal["none"]] = {}
+    min_pressure_no_demand_m: Number | Literal["none"] | None = None
+    max_pressure_m: Number | None = None
+    max_head_m: Number | None = None
+    max_head_at_m: dict[str, Number] = {}
+    max_velocity_m_s: Positive | None = None
+    min_velocity_m_s: Positive | None = None
+
+
+class Limits(PressureLimits):
+    """[constraints]. Those on a tank's cycle and on pump starts hold for the first loading."""
+
+    warnings: bool = True
+    tanks_never_empty: bool = False
+    tank_closure: Fraction | None = None
+    tank_recovery: Fraction | None = None
+    tank_unused: Fraction | None = None
+    storage_h: Hours | None = None
+    max_starts: Annotated[int, Field(ge=0, le=10**6)] | None = None
+    riser_closure_penalty: Fraction | None = None
+
+
+class Loading(Conditions, PressureLimits):
+    """[[loadings]]: one state or run that a design must survive, and the limits that differ."""
+
+    name: str
+    demand_factor: NonNegative = 1
+    flat_demand: bool = False
+    demands_l_s: dict[str, Number] = {}
+    all_pumps: bool = False
+    pumps_out: Annotated[int, Field(ge=0, le=100)] = 0
+    outage_h: Annotated[float, Field(strict=True, ge=1 / 60, le=168)] | None = None
+    final: bool = False
+
+    @model_validator(mode="after")
+    def _pumps(self) -> "Loading":
+        if self.pumps_out and not self.all_pumps:
+            raise ValueError("pumps_out needs all_pumps = true")
+        return self
+
+
+class Tariff(Spec):
+    price_per_kwh: Series | None = None  # hour by hour from the first midnight
+    price_pattern: Id | None = None
+
+
+class Energy(Tariff):
+    """[energy]"""
+
+    pumps: dict[str, Tariff] = {}
+    efficiency_percent: Percent | None = None
+    emissions_kg_per_kwh: NonNegative = 0
+    runs_per_year: Positive | None = None
+    peak_factor: Positive = 1
+
+
+class Quality(Spec):
+    """[quality]"""
+
+    age_threshold_h: NonNegative = 0
+    start_age_h: NonNegative | None = None
+    start_chlorine_mg_l: NonNegative | None = None
+    decay_per_day: NonNegative | None = None
+    chlorine_mg_l: Range = (0.2, 0.6)
+    worst_chlorine_mg_l: Positive = 2
+
+    @model_validator(mode="after")
+    def _band(self) -> "Quality":
+        if not 0 < self.chlorine_mg_l[0] <= self.chlorine_mg_l[1] < self.worst_chlorine_mg_l:
+            raise ValueError("chlorine_mg_l must lie between 0 and worst_chlorine_mg_l")
+        return self

@@ -1,0 +1,99 @@
+"""Resilience: the share of the available power that is left over at the consumers."""
+
+import numpy as np
+from numba import njit
+
+from wdsenv.arrays import Bools, Floats, Ints
+from wdsenv.hydraulics.trace import Trace
+from wdsenv.hydraulics.units import WATER_KN_M3
+from wdsenv.loadings.case import Case
+from wdsenv.metrics.base import Outcome
+
+_NO_PUMPS = np.empty(0)
+
+
+@njit(nogil=True, cache=True)
+def uniformity(diameter_m: Floats, ends: Ints, is_pipe: Bools, out: Floats) -> None:
+    """Creaco and Franchini (2014), equation 3, over the built pipes at each node.
+
+    `out` is (3, nodes): the uniformity, the number of pipes and the largest diameter.
+    """
+    out[:] = 0.0
+    for link in range(len(ends)):
+        if is_pipe[link] and diameter_m[link] > 0:
+            for end in range(2):
+                node = ends[link, end]
+                out[0, node] += diameter_m[link]
+                out[1, node] += 1
+                out[2, node] = max(out[2, node], diameter_m[link])
+    for node in range(out.shape[1]):
+        out[0, node] = out[0, node] / (out[1, node] * out[2, node]) if out[1, node] else 1.0
+
+
+@njit(nogil=True, cache=True)
+def lowest_resilience(
+    first: Ints,
+    head_m: Floats,
+    demand_m3_s: Floats,
+    required_head_m: Floats,
+    pump_power_m4_s: Floats,
+    diameter_m: Floats,
+    ends: Ints,
+    is_pipe: Bools,
+    weigh_uniformity: bool,
+) -> Floats:
+    """Creaco and Franchini (2014), equations 2 and 4, with pumps as in Prasad and Tanyimboh's 8.
+
+    Reservoirs, tanks and junctions with negative demand are sources. Gives each run's lowest.
+    """
+    lowest = np.full(len(first) - 1, np.inf)
+    weights = np.ones((3, head_m.shape[1]))
+    for run in range(len(lowest)):
+        if weigh_uniformity:
+            uniformity(diameter_m[run], ends, is_pipe, weights)
+        for row in range(first[run], first[run + 1]):
+            surplus = 0.0
+            available = pump_power_m4_s[row] if len(pump_power_m4_s) else 0.0
+            for node in range(head_m.shape[1]):
+                demand, head = demand_m3_s[row, node], head_m[row, node]
+                if node < len(required_head_m) and demand > 0:
+                    surplus += weights[0, node] * demand * (head - required_head_m[node])
+                    available -= demand * required_head_m[node]
+                else:
+                    available -= demand * head
+            lowest[run] = min(lowest[run], surplus / available if available > 0 else 0.0)
+    return lowest
+
+
+def _resilience(outcome: Outcome, weigh_uniformity: bool) -> Floats:
+    def measure(case: Case, trace: Trace) -> Floats:
+        network, power = case.network, _NO_PUMPS
+        if len(network.pumps) and outcome.parameters.resilience_pump_power == "electrical":
+            power = trace.power_kw.sum(axis=1) / (WATER_KN_M3 * network.gravity)
+        elif len(network.pumps):
+            suction, delivery = network.ends[network.pumps].T
+            lift = trace.head_m[:, delivery] - trace.head_m[:, suction]
+            power = (trace.flow_m3_s[:, network.pumps] * lift).sum(axis=1)
+        return lowest_resilience(
+            trace.first,
+            trace.head_m,
+            trace.demand_m3_s,
+            case.required_head_m,
+            power,
+            trace.diameter_m,
+            network.ends,
+            network.is_pipe,
+            weigh_uniformity,
+        )
+
+    return outcome.lowest(measure)
+
+
+def resilience_index(outcome: Outcome) -> Floats:
+    """Todini (2000)."""
+    return _resilience(outcome, weigh_uniformity=False)
+
+
+def network_resilience(outcome: Outcome) -> Floats:
+    """Prasad and Park (2004)."""
+    return _resilience(outcome, weigh_uniformity=True)

@@ -1,0 +1,100 @@
+"""How tanks fill and drain."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from wdsenv.arrays import Floats
+from wdsenv.hydraulics.trace import Trace
+from wdsenv.hydraulics.units import HOUR
+from wdsenv.loadings.case import Case
+from wdsenv.metrics.base import Constraint, Outcome
+
+ROUNDING_M = 1e-6
+ROUNDING_S = 2  # EPANET rounds a step to whole seconds, and a nearly full tank up by one more
+
+
+def water_from_nowhere(case: Case, trace: Trace) -> Floats:
+    """The volume that tanks gain beyond their net inflow, as when an empty one goes on supplying."""
+    inflow = trace.demand_m3_s[:-1, case.network.tanks]
+    gain = np.zeros(trace.volume_m3.shape)
+    gain[:-1] = np.diff(trace.volume_m3, axis=0) - inflow * trace.step_s[:-1, None]
+    gain[:-1] *= gain[:-1] > np.abs(inflow) * (ROUNDING_S + 1e-4 * trace.step_s[:-1, None]) + 1e-3
+    gain[trace.end] = 0
+    return trace.total(gain)
+
+
+def empty_steps(case: Case, trace: Trace) -> Floats:
+    """How often a tank is empty at two regular steps running."""
+    rows = np.flatnonzero(trace.time_s % case.network.step_s == 0)
+    empty = trace.level_m[rows] <= trace.min_level_m[trace.run[rows]] + ROUNDING_M
+    again = np.zeros(trace.level_m.shape)
+    again[rows[1:]] = empty[1:] & empty[:-1]
+    again[trace.start] = 0
+    return trace.total(again)
+
+
+def closure(case: Case, trace: Trace) -> Floats:
+    """Kurek and Ostfeld (2013), equation 11, on the water level."""
+    start, end = trace.level_m[trace.start], trace.level_m[trace.end]
+    return np.maximum(np.abs(end - start) - (case.limits.tank_closure or 0) * start - ROUNDING_M, 0)
+
+
+def recovery(case: Case, trace: Trace) -> Floats:
+    """Prasad and Tanyimboh (2008), equation 3, less a fraction of the operating range."""
+    slack = (case.limits.tank_recovery or 0) * (trace.max_level_m - trace.min_level_m) + ROUNDING_M
+    return np.maximum(trace.level_m[trace.start] - trace.level_m[trace.end] - slack, 0)
+
+
+def _in_use(case: Case, trace: Trace) -> Floats:
+    """1 for each tank that some link reaches, and 0 for one that is not built."""
+    network = case.network
+    touches = (network.ends[:, :, None] == network.tanks).any(axis=1)
+    return 1.0 * (((trace.diameter_m > 0) | ~network.is_pipe) @ touches)
+
+
+def unused(case: Case, trace: Trace) -> Floats:
+    """Prasad and Tanyimboh (2008), equation 4: the share of the operating range never drained."""
+    span = np.maximum(trace.max_level_m - trace.min_level_m, ROUNDING_M)
+    fraction = (trace.least(trace.level_m) - trace.min_level_m) / span
+    return np.maximum(fraction - (case.limits.tank_unused or 0) - ROUNDING_M, 0) * _in_use(case, trace)
+
+
+def riser_closure(outcome: Outcome) -> Floats:
+    """Prasad and Tanyimboh (2008), equation 5: the hours that tanks stand still, added up."""
+    case, trace = outcome.runs[0]
+    still = np.abs(trace.demand_m3_s[:, case.network.tanks]) < 1e-6
+    return (trace.total(still * trace.step_s[:, None]) * _in_use(case, trace)).sum(axis=1) / HOUR
+
+
+def storage_shortfall(case: Case, trace: Trace) -> Floats:
+    """Kurek and Ostfeld (2013), equation 12, at its worst hour. The demand wraps round the run."""
+    demand = np.maximum(trace.demand_m3_s[:, : case.network.junction_count], 0).sum(axis=1)
+    stored, ahead_s = trace.volume_m3.sum(axis=1), (case.limits.storage_h or 0) * HOUR
+    shortfall = np.zeros((len(trace.start), 1))
+    for run, rows in enumerate(map(slice, trace.first, trace.first[1:])):
+        time, used = trace.time_s[rows], demand[rows] * trace.step_s[rows]
+        so_far = np.cumsum(used) - used
+        laps, then = np.divmod(time + ahead_s, max(time[-1], 1))
+        needed = laps * so_far[-1] + np.interp(then, time, so_far) - so_far
+        shortfall[run] = max((needed - stored[rows])[time % HOUR == 0].max(), 0)
+    return shortfall
+
+
+def _of_cycle(
+    excess: Callable[[Case, Trace], Floats], limit: str, places: str | None = "tank", weight: float = 1
+) -> Constraint:
+    def applies(case: Case) -> bool:
+        return case.main and getattr(case.limits, limit) is not None
+
+    return Constraint(excess, applies, places, weight, whole_run=True)
+
+
+MASS_BALANCE = Constraint(
+    water_from_nowhere, lambda case: case.network.duration_s and len(case.network.tanks), "tank", 0.005
+)
+NEVER_EMPTY = Constraint(empty_steps, lambda case: case.limits.tanks_never_empty, "tank", 0.05)
+CLOSURE = _of_cycle(closure, "tank_closure")
+RECOVERY = _of_cycle(recovery, "tank_recovery")
+UNUSED = _of_cycle(unused, "tank_unused", weight=3)
+STORAGE = _of_cycle(storage_shortfall, "storage_h", None, 0.001)

@@ -1,0 +1,1 @@
+"""A problem file, read, checked and made ready to score designs."""

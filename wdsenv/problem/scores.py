@@ -1,0 +1,40 @@
+"""The result of evaluating designs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import NamedTuple
+
+import numpy as np
+
+from wdsenv.arrays import Bools, Floats
+
+
+class State(NamedTuple):
+    """Each design at its critical moment: the step and loading with the least spare pressure."""
+
+    head_m: Floats  # (designs, nodes)
+    demand_m3_s: Floats  # (designs, nodes)
+    surplus_m: Floats  # (designs, junctions), above the minimum pressure; inf without one
+    flow_m3_s: Floats  # (designs, links)
+    diameter_m: Floats  # (designs, links)
+
+
+@dataclass(slots=True)
+class Scores:
+    objectives: Floats  # (designs, objectives), in natural sign and units
+    losses: Floats  # the same, to be minimised, and worsened by any soft constraint
+    violations: Floats  # (designs, constraints), each in its own unit
+    violation: Floats  # their weighted sum
+    state: State | None = None
+
+    @property
+    def feasible(self) -> Bools:
+        return self.violation == 0
+
+    @classmethod
+    def join(cls, parts: Sequence["Scores"]) -> "Scores":
+        arrays = (np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)[:-1])
+        joined = cls(*arrays)
+        if states := [part.state for part in parts if part.state]:
+            joined.state = State(*map(np.concatenate, zip(*states)))
+        return joined

@@ -1,0 +1,74 @@
+"""Where a problem comes from: its document and the files that it names. It can travel."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from wdsenv import benchmarks
+from wdsenv.benchmarks import data
+from wdsenv.errors import located, unknown
+from wdsenv.files import decode, parse_toml, read_bytes
+
+MAX_PROBLEM_MB = 10
+
+
+@dataclass
+class Source:
+    name: str
+    origin: str  # what messages call it
+    document: dict[str, Any]
+    folder: Path = Path()
+    files: dict[str, bytes] = field(default_factory=dict)
+
+    @classmethod
+    def find(cls, name_or_path: str | Path) -> "Source":
+        path, name = Path(name_or_path), str(name_or_path)
+        if name in benchmarks.problem_names():
+            path = benchmarks.FOLDER / f"{name}.toml"
+        elif not (path.suffix or len(path.parts) > 1 or path.is_file()):
+            raise unknown("problem", name, benchmarks.problem_names())
+        text = decode(read_bytes(path, MAX_PROBLEM_MB))
+        with located(name):
+            return cls(path.stem, name, parse_toml(text), path.resolve().parent)
+
+    def read(self, reference: str) -> bytes:
+        if reference not in self.files:
+            path = data.locate(reference) or self.folder / reference.replace("\\", "/")
+            self.files[reference] = read_bytes(path)
+        return self.files[reference]
+
+    def with_changes(self, changes: Mapping[str, Any]) -> "Source":
+        """A copy with `changes` merged into its tables. None removes a key."""
+        document = _merged(self.document, changes)
+        return Source(self.name, self.origin, document, self.folder, dict(self.files))
+
+    def digests(self) -> dict[str, str]:
+        """SHA-256 of the network file, and of the problem with all its files."""
+        files = {name: hashlib.sha256(content).hexdigest() for name, content in self.files.items()}
+        whole = json.dumps([self.document, files], sort_keys=True).encode()
+        return {"problem": hashlib.sha256(whole).hexdigest(), "network": files[self.document["network"]]}
+
+    def to_json(self) -> dict[str, Any]:
+        files = {name: content.decode("latin-1") for name, content in self.files.items()}
+        return {"name": self.name, "document": self.document, "files": files}
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Source":
+        files = {name: text.encode("latin-1") for name, text in stored["files"].items()}
+        return cls(stored["name"], stored["name"], stored["document"], files=files)
+
+
+def _merged(table: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(table)
+    for key, value in changes.items():
+        if value is None:
+            merged.pop(key, None)
+        elif isinstance(value, Mapping):
+            old = merged.get(key)
+            merged[key] = _merged(old if isinstance(old, Mapping) else {}, value)
+        else:
+            merged[key] = value
+    return merged

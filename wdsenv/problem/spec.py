@@ -1,0 +1,79 @@
+"""The schema of a problem file, and the tables that it refers to."""
+
+from typing import Annotated, Any, TypeVar
+
+import numpy as np
+from pydantic import Field
+
+from wdsenv.decisions import DECISIONS
+from wdsenv.decisions.catalogs import Catalog, PumpCatalog, Reference
+from wdsenv.errors import InputError, located, unknown
+from wdsenv.files import decode
+from wdsenv.loadings.spec import Limits, Loading, Simulation
+from wdsenv.metrics.base import Parameters
+from wdsenv.problem.source import Source
+from wdsenv.schema import validate
+from wdsenv.tables import read_table
+
+FORMAT = 1
+C = TypeVar("C", bound=Catalog)
+
+
+class ProblemSpec(Parameters):
+    format: int = FORMAT
+    title: str = ""
+    assumptions: list[str] = []
+    network: str
+    objectives: Annotated[list[str], Field(min_length=1, max_length=10)]
+    simulation: Simulation = Simulation()
+    constraints: Limits = Limits()
+    loadings: Annotated[list[Loading], Field(min_length=1, max_length=1000)] = [Loading(name="normal")]
+    catalogs: dict[str, dict[str, Any]] = {}
+
+
+def read_spec(document: dict[str, Any]) -> tuple[ProblemSpec, dict[str, list[Any]]]:
+    """The problem's settings, and its tables of decisions."""
+    if document.get("format", FORMAT) != FORMAT:
+        raise InputError(f"format {document['format']!r} needs a newer wdsenv; this one reads {FORMAT}")
+    known = [*ProblemSpec.model_fields, *DECISIONS]
+    for key in document:
+        if key not in known:
+            raise unknown("key", key, known)
+    spec = validate(ProblemSpec, {k: v for k, v in document.items() if k not in DECISIONS})
+    tables = {}
+    for name, given in document.items():
+        if name in DECISIONS:
+            listed = given if isinstance(given, list) else [given]
+            tables[name] = [validate(DECISIONS[name].spec, t, f"{name} #{k}") for k, t in enumerate(listed, 1)]
+    if len(set(spec.objectives)) < len(spec.objectives):
+        raise InputError("objectives: one is named twice")
+    if spec.loadings[0].final or spec.loadings[0].outage_h:
+        raise InputError("the first loading is the normal one: it cannot be final or an outage")
+    return spec, tables
+
+
+def read_catalog(source: Source, spec: ProblemSpec, kind: type[C], reference: Reference) -> C:
+    if isinstance(reference, dict):
+        return validate(kind, reference, "catalog")
+    if reference in spec.catalogs:
+        return validate(kind, spec.catalogs[reference], f"catalogs {reference}")
+    if "." not in reference or kind is PumpCatalog:
+        raise unknown("catalog", reference, spec.catalogs)
+    text = decode(source.read(reference))
+    required = [name for name, field in kind.model_fields.items() if field.is_required()]
+    with located(reference):
+        return validate(kind, read_table(text, required, kind.model_fields.keys() - required))
+
+
+def hourly_prices(source: Source, series: list[float] | str) -> list[float]:
+    """A tariff, hour by hour. In a CSV file, each price holds from its hour until the next."""
+    if isinstance(series, list):
+        return series
+    text = decode(source.read(series))
+    with located(series):
+        table = read_table(text, ["hour", "price_per_kwh"])
+        hours, prices = np.array(sorted(zip(table["hour"], table["price_per_kwh"]))).T
+        if hours[0] != 0 or (hours % 1).any() or hours[-1] >= 24 * 366 or (np.diff(hours) == 0).any():
+            raise InputError("hours must be whole, start at 0, lie within a year and not repeat")
+    every_hour = np.arange(24 * (hours[-1] // 24 + 1))
+    return prices[np.searchsorted(hours, every_hour, "right") - 1].tolist()
