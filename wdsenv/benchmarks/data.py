@@ -46,7 +46,7 @@ def fetch(name: str) -> Path:
 
         pooch.get_logger().setLevel("WARNING")
         try:
-            pooch.retrieve(url, checksum, name, path.parent, downloader=pooch.HTTPDownloader(timeout=20))
+            pooch.retrieve(url, checksum, path.name, path.parent, downloader=pooch.HTTPDownloader(timeout=20))
         except (OSError, ValueError) as error:
             raise InputError(
                 f"{name} could not be downloaded ({type(error).__name__}). Save {url} as {path}, "

@@ -1,0 +1,1 @@
+"""Indicators, statistics, published results, and choosing from a front."""

@@ -1,0 +1,1 @@
+"""Training pump-control policies, and judging them on unseen days."""

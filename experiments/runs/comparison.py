@@ -1,0 +1,126 @@
+"""Many runs, spread over processes or a cluster. The same call again resumes them."""
+
+import json
+import os
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from experiments.runs import workers as pools
+from experiments.runs.display import progress_bar
+from experiments.runs.experiment import plan_jobs, read_experiment
+from experiments.runs.folder import RunFolder
+from experiments.runs.interrupt import polite_interrupt
+from experiments.runs.job import Checkpoint, Workers
+from experiments.runs.ledger import Progress
+from experiments.runs.result import FORMAT, Result, load_result
+from wdsenv.files import write_atomic
+from wdsenv.schema import validate
+
+CLUSTER_QUEUE = 1000
+
+
+def compare(
+    experiment: str | Path | None = None,
+    *,
+    out: str | Path,
+    quick: bool = False,
+    processes: int | None = None,
+    workers: int = 1,
+    scheduler: str | None = None,
+    checkpoint_s: float = 15,
+    overwrite: bool = False,
+    progress: bool = False,
+    **changes: Any,
+) -> list[Result]:
+    """Run an experiment file or a shipped study; `changes` replace or supply its keys.
+
+    Each run gets a folder under `out`. A failed run is returned with its error, and the others
+    go on. After Ctrl-C, the runs that had begun are returned as "interrupted".
+    """
+    spec, home = read_experiment(experiment, quick, changes)
+    folders = [RunFolder(Path(out) / path, *pair) for path, pair in plan_jobs(spec, home, workers).items()]
+    processes = validate(Workers, processes or max(1, (os.cpu_count() or 1) // workers), "processes")
+    for folder in folders if overwrite else ():
+        folder.clear()
+    waiting = [folder for folder in folders if not folder.check()]
+    runs = [folder.path.relative_to(out).as_posix() for folder in folders]
+    write_atomic(Path(out, "comparison.json"), json.dumps({"format": FORMAT, "title": spec.title, "runs": runs}, indent=1))
+    with ExitStack() as stack:
+        interrupted = stack.enter_context(polite_interrupt())
+        show = stack.enter_context(progress_bar(spec.title, sum(f.job.budget for f in waiting), progress))
+        dispatcher = _Dispatcher(waiting, checkpoint_s, interrupted, show)
+        if scheduler and waiting:
+            dispatcher.run(stack.enter_context(pools.cluster(scheduler)), CLUSTER_QUEUE)
+        while dispatcher.waiting and not interrupted():  # again after a process has crashed
+            count = 1 if dispatcher.suspects else min(processes, len(dispatcher.waiting))
+            with pools.local_pool(count) as pool:
+                dispatcher.run(pool, count)
+    return [load_result(folder.path) for folder in folders if (folder.path / "result.json").exists()]
+
+
+class _Dispatcher:
+    """Hands out slices and stores what comes back.
+
+    A crashed process breaks its whole pool, so the runs that were in it are tried one at a time.
+    """
+
+    def __init__(
+        self, folders: list[RunFolder], seconds: float, interrupted: Callable[[], bool], show: Callable[[int], None]
+    ) -> None:
+        self.waiting = deque(folders)
+        self.suspects: set[RunFolder] = set()
+        self._seconds, self._interrupted, self._show = seconds, interrupted, show
+        self._spent: dict[RunFolder, int] = {}
+
+    def run(self, pool: Executor, slots: int) -> None:
+        running: dict[Future, RunFolder] = {}
+        held: dict[RunFolder, Checkpoint | None] = {}
+        accepting, isolating = True, bool(self.suspects)
+        while True:
+            accepting &= not self._interrupted() and isolating == bool(self.suspects)
+            while accepting and self.waiting and len(running) < slots:
+                folder = self.waiting[0]
+                held[folder] = held.get(folder) or folder.load()
+                try:
+                    running[pool.submit(pools.run_slice, folder.job, held[folder], self._seconds)] = folder
+                    self.waiting.popleft()
+                except BrokenExecutor:
+                    accepting = False
+            if not running:
+                break
+            for future in wait(running, 0.5, FIRST_COMPLETED).done:
+                folder = running.pop(future)
+                accepting &= not isinstance(future.exception(), BrokenExecutor)
+                if reached := self._collect(folder, future, held.pop(folder), slots == 1):
+                    held[folder] = reached
+            if self._interrupted() and slots == CLUSTER_QUEUE:  # its workers do not hear Ctrl-C
+                running = {future: folder for future, folder in running.items() if not future.cancel()}
+        for folder, checkpoint in held.items() if self._interrupted() else ():
+            if checkpoint:
+                checkpoint.status = "interrupted"
+                folder.save(checkpoint)
+
+    def _collect(self, folder: RunFolder, future: Future, last: Checkpoint | None, alone: bool) -> Checkpoint | None:
+        """Store a slice's outcome. Returns the checkpoint to go on from, if the run goes on."""
+        error = future.exception()
+        if error and (self._interrupted() or (isinstance(error, BrokenExecutor) and not alone)):
+            self.suspects.add(folder)
+            self.waiting.appendleft(folder)
+            return last
+        self.suspects.discard(folder)
+        if error:
+            progress = last.progress if last else Progress.empty(folder.problem)
+            reached = Checkpoint(progress, status="failed", error=f"{type(error).__name__}: {error}")
+        else:
+            reached = future.result()
+        folder.save(reached)
+        going_on = reached.status == "running"
+        self._spent[folder] = reached.progress.evaluations if going_on else folder.job.budget
+        self._show(sum(self._spent.values()))
+        if going_on:
+            self.waiting.appendleft(folder)
+        return reached if going_on else None

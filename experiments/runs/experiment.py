@@ -1,0 +1,127 @@
+"""The experiment file: problems x agents x seeds, and a budget."""
+
+import hashlib
+import itertools
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from experiments.runs.job import Budget, Job, Seed
+from wdsenv import benchmarks
+from wdsenv.errors import InputError, located, unknown
+from wdsenv.files import decode, parse_toml, read_bytes
+from wdsenv.problem.problem import Problem, load_problem
+from wdsenv.schema import Spec, validate
+
+STUDIES = Path(__file__).parent.parent / "studies"
+MAX_RUNS = 100_000
+
+
+def _named(value: object) -> object:
+    return {"name": value} if isinstance(value, str) else value
+
+
+class ProblemEntry(Spec):
+    name: str
+    label: str | None = None
+    objectives: list[str] | None = None
+    changes: dict[str, Any] = {}
+    budget: Budget | None = None
+
+
+class AgentEntry(Spec):
+    name: str
+    label: str | None = None
+    settings: dict[str, Any] = {}
+    sweep: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}  # every combination is run
+    problems: list[str] | None = None  # labels; by default, all
+    budget: Budget | None = None
+
+    def variants(self) -> list[tuple[str, dict[str, Any]]]:
+        swept = (dict(zip(self.sweep, values)) for values in itertools.product(*self.sweep.values()))
+        return [
+            (" ".join([self.label or self.name, *(f"{k}={v}" for k, v in values.items())]), self.settings | values)
+            for values in itertools.islice(swept, MAX_RUNS + 1)
+        ]
+
+
+class Experiment(Spec):
+    format: Literal[1] = 1
+    title: str = "Comparison"
+    problems: Annotated[list[Annotated[ProblemEntry, BeforeValidator(_named)]], Field(min_length=1)]
+    agents: Annotated[list[Annotated[AgentEntry, BeforeValidator(_named)]], Field(min_length=1)]
+    seeds: Annotated[int, Field(ge=1, le=MAX_RUNS)] | Annotated[list[Seed], Field(min_length=1)] = 3
+    budget: Budget = 20_000
+    quick: dict[str, Any] = {}  # the keys that differ in the quick variant
+
+
+def study_names() -> list[str]:
+    return sorted(path.stem for path in STUDIES.glob("*.toml"))
+
+
+def read_experiment(name: str | Path | None, quick: bool, changes: Mapping[str, Any]) -> tuple[Experiment, Path]:
+    """A shipped study or a file, with `changes` to its keys, and the folder that paths start from."""
+    if name is None:
+        return validate(Experiment, dict(changes)), Path()
+    path = STUDIES / f"{name}.toml" if str(name) in study_names() else Path(name)
+    if not (path.suffix or path.exists()):
+        raise unknown("experiment", name, study_names())
+    text = decode(read_bytes(path, 10))
+    with located(name):
+        document = parse_toml(text)
+        full = validate(Experiment, document | dict(changes))
+        short = full.quick
+        if quick and not short:
+            raise InputError("has no [quick] table")
+        if "problems" not in changes:
+            labels = [entry.label or Path(entry.name).stem for entry in full.problems]
+            for label in (label for agent in full.agents for label in agent.problems or ()):
+                if label not in labels:
+                    raise unknown("problem label", label, labels)
+        changes = (short if quick else {}) | dict(changes)
+        experiment = validate(Experiment, document | changes)
+    if "budget" in changes:  # it then caps the budgets that single entries set
+        def capped(entries: list[Any]) -> list[Any]:
+            return [e.model_copy(update={"budget": min(e.budget or experiment.budget, experiment.budget)}) for e in entries]
+
+        experiment = experiment.model_copy(update={"problems": capped(experiment.problems), "agents": capped(experiment.agents)})
+    return experiment, path.parent
+
+
+def plan_jobs(experiment: Experiment, folder: Path, workers: int) -> dict[Path, tuple[Job, Problem]]:
+    """Every run, checked, under its folder. Seeds vary slowest, so that early results are whole."""
+    problems: dict[str, tuple[ProblemEntry, Problem]] = {}
+    for entry in experiment.problems:
+        is_file = entry.name not in benchmarks.problem_names() and (folder / entry.name).exists()
+        problem = load_problem(folder / entry.name if is_file else entry.name, entry.objectives, entry.changes)
+        if (label := entry.label or problem.name) in problems:
+            raise InputError(f"two problems are called {label!r}; give one a label")
+        problems[label] = entry, problem
+    seeds = range(1, experiment.seeds + 1) if isinstance(experiment.seeds, int) else experiment.seeds
+    cells = [
+        (name, agent, label, settings)
+        for name in problems
+        for agent in experiment.agents
+        if agent.problems is None or name in agent.problems
+        for label, settings in agent.variants()
+    ]
+    if not 0 < len(cells) * len(seeds) <= MAX_RUNS:
+        raise InputError(f"an experiment has 1 to {MAX_RUNS:,} runs, not {len(cells) * len(seeds):,}")
+    jobs = {}
+    for seed, (name, agent, label, settings) in itertools.product(seeds, cells):
+        entry, problem = problems[name]
+        path = Path(folder_name(name), folder_name(label), f"seed-{seed}")
+        if path in jobs:
+            raise InputError(f"{label!r} runs twice on {name!r} with seed {seed}; give one a label")
+        budget = agent.budget or entry.budget or experiment.budget
+        jobs[path] = Job.checked(problem, agent.name, settings, seed, budget, workers, (name, label)), problem
+    return jobs
+
+
+def folder_name(label: str) -> str:
+    """Safe on every file system, and different for different labels."""
+    safe = re.sub(r"[^a-z0-9_=.-]+", "_", label.lower()).strip(".")[:60]
+    return safe if safe == label and safe else f"{safe}-{hashlib.sha256(label.encode()).hexdigest()[:6]}"

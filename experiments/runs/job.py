@@ -1,0 +1,132 @@
+"""One agent on one problem with one seed, run in slices that can be stored and resumed."""
+
+import json
+import pickle
+import time
+import traceback
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Annotated, Any
+
+from pydantic import Field
+
+import agents
+from experiments.runs.ledger import BudgetSpent, Ledger, Progress
+from wdsenv.envs.factory import create
+from wdsenv.errors import InputError
+from wdsenv.problem.problem import MAX_WORKERS, Problem
+from wdsenv.problem.source import Source
+from wdsenv.schema import validate
+
+Budget = Annotated[int, Field(ge=1, le=10**10)]
+Seed = Annotated[int, Field(ge=0, lt=2**32)]
+Workers = Annotated[int, Field(ge=1, le=MAX_WORKERS)]
+IDLE_STEPS = 200  # an agent that evaluates nothing for this many steps has run out of designs
+
+
+@dataclass(frozen=True)
+class Job:
+    source: Source
+    agent: str
+    settings: dict[str, Any]
+    seed: int
+    budget: int
+    problem_label: str
+    agent_label: str
+    workers: int = 1
+
+    @classmethod
+    def checked(
+        cls,
+        problem: Problem,
+        agent: str,
+        settings: Mapping[str, Any] | None,
+        seed: int,
+        budget: int,
+        workers: int = 1,
+        labels: tuple[str, str] | None = None,
+    ) -> "Job":
+        solver = agents.create(agent, settings)
+        if not len(problem.space):
+            raise InputError(f"{problem.source.origin}: nothing is left to decide")
+        if objection := solver.objection(problem):
+            raise InputError(f"{agent} cannot solve {problem.name}: {objection}")
+        numbers = validate(Seed, seed, "seed"), validate(Budget, budget, "budget")
+        names = labels or (problem.name, agent)
+        return cls(problem.source, agent, agents.settings_of(solver), *numbers, *names, validate(Workers, workers, "workers"))
+
+    def identity(self) -> dict[str, Any]:
+        """What must be the same for a stored run to be this one."""
+        settings = json.loads(json.dumps(self.settings, default=repr))
+        return {
+            "agent": self.agent,
+            "settings": settings,
+            "seed": self.seed,
+            "budget": self.budget,
+            "hashes": self.source.digests(),
+        }
+
+
+@dataclass
+class Checkpoint:
+    progress: Progress
+    agent: bytes = b""  # pickled; empty before the start and after the end
+    status: str = "running"  # or "finished", "interrupted" or "failed"
+    error: str = ""
+    trace: str = field(default="", repr=False)  # the error's traceback
+
+
+class Session:
+    """A run that is going on in this process."""
+
+    def __init__(self, job: Job, problem: Problem, checkpoint: Checkpoint | None) -> None:
+        self._job, self.status, self._error = job, "running", ("", "")
+        self._stored = checkpoint.agent if checkpoint else b""
+        progress = checkpoint.progress if checkpoint and self._stored else Progress.empty(problem)
+        self._env = create(problem)
+        self._env.monitor = self.ledger = Ledger(problem, job.budget, job.workers, progress)
+        self._agent: agents.Agent | None = None
+        self._idle = 0
+
+    def advance(self, stop: Callable[[], bool]) -> None:
+        """Take at least one step, and more until `stop()` or the end."""
+        try:
+            while self.status == "running":
+                self._step()
+                if stop():
+                    return
+        except BudgetSpent:
+            self.status = "finished"
+        except Exception as error:  # the agent's or an objective's; other runs go on
+            self.status = "failed"
+            self._error = f"{type(error).__name__}: {error}", traceback.format_exc()
+
+    def _step(self) -> None:
+        job, before = self._job, self.ledger.evaluations
+        if self._agent is None and self._stored:
+            self._agent = pickle.loads(self._stored)
+        if self._agent is None:
+            self._agent = agents.find(job.agent)(**job.settings)
+            self._agent.start(self._env, job.budget, job.seed)
+        else:
+            self._agent.step(self._env)
+        self._idle = 0 if self.ledger.evaluations > before else self._idle + 1
+        if self._agent.done or self._idle >= IDLE_STEPS or self.ledger.evaluations >= job.budget:
+            self.status = "finished"
+
+    def checkpoint(self) -> Checkpoint:
+        """Its agent is empty if the agent cannot be pickled: such a run resumes from the start."""
+        state = b""
+        if self.status == "running":
+            try:
+                state = pickle.dumps(self._agent)
+            except (pickle.PicklingError, TypeError, AttributeError):
+                state = b""
+        else:
+            self.ledger.mark()
+        return Checkpoint(self.ledger.progress(), state, self.status, *self._error)
+
+
+def after(seconds: float, or_when: Callable[[], bool]) -> Callable[[], bool]:
+    deadline = time.monotonic() + seconds
+    return lambda: time.monotonic() >= deadline or or_when()
