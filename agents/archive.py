@@ -57,10 +57,10 @@ def _insert(losses: Floats, slots: Ints, size: int, new: Floats, eligible: Bools
 class Archive:
     """Points to be minimised, each with a row of payload. Of equal points the first stays."""
 
-    def __init__(self, objectives: int, width: int, dtype: type = np.float64) -> None:
+    def __init__(self, objectives: int, width: int) -> None:
         self._losses = np.empty((0, objectives))
         self._slots = np.empty(0, np.int64)
-        self._payload: np.ndarray = np.empty((0, width), dtype)
+        self._payload = np.empty((0, width))
         self._size = 0
 
     def __len__(self) -> int:
@@ -71,8 +71,8 @@ class Archive:
         """In ascending order of the first objective."""
         return self._losses[: self._size]
 
-    def payload(self, members: Ints | slice = slice(None)) -> np.ndarray:
-        return self._payload[self._slots[: self._size][members]]
+    def payload(self, members: Ints | slice = slice(None), width: int | None = None) -> Floats:
+        return self._payload[self._slots[: self._size][members], :width]
 
     def would_enter(self, losses: Floats) -> Bools:
         return _uncovered(self._losses, self._size, losses)
@@ -80,13 +80,12 @@ class Archive:
     def add(self, losses: Floats, eligible: Bools, payload: np.ndarray) -> Bools:
         """Offer the eligible points in order. Returns which entered."""
         if (missing := self._size + len(losses) - len(self._slots)) > 0:
-            extra = missing + self._size // 4 + 64
+            extra = missing + self._size // 2 + 64
             self._slots = np.append(self._slots, len(self._slots) + np.arange(extra))
             self._losses = np.pad(self._losses, ((0, extra), (0, 0)))
             self._payload = np.pad(self._payload, ((0, extra), (0, 0)))
         given = np.full(len(losses), -1)
         self._size = _insert(self._losses, self._slots, self._size, losses, eligible, given)
         entered = given >= 0
-        for row in entered.nonzero()[0].tolist():  # in order: a slot may be given twice
-            self._payload[given[row]] = payload[row]
+        self._payload[given[entered]] = payload[entered]  # of a slot given twice, the last counts
         return entered

@@ -3,7 +3,6 @@
 import math
 from collections import deque
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from wdsenv.arrays import Bools, Floats, Ints
 from wdsenv.decisions.pumps import duty_point
 from wdsenv.hydraulics.network import Network
+from wdsenv.schema import Number, Positive, Spec
 
 ZONE_HEIGHT_M = 30.48
 INCHES = (4, 6, 8, 10, 12, 14, 16, 18, 20, 24, 28, 30, 36, 42, 48, 54, 60, 72, 84, 96, 120, 144, 204)
@@ -18,11 +18,10 @@ COMMERCIAL_MM = [round(25.4 * size) for size in INCHES]
 MAX_PERIODS = 10_000
 
 
-@dataclass(frozen=True)
-class Criteria:
-    min_pressure_m: float = 25
-    max_pressure_m: float = 60
-    max_velocity_m_s: float = 3
+class Criteria(Spec):
+    min_pressure_m: Number = 25
+    max_pressure_m: Number = 60
+    max_velocity_m_s: Positive = 3
 
 
 def useful_diameter_mm(peak_m3_s: float, velocity_m_s: float) -> float:

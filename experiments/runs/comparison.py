@@ -16,7 +16,7 @@ from experiments.runs.folder import RunFolder
 from experiments.runs.interrupt import polite_interrupt
 from experiments.runs.job import Checkpoint, Workers
 from experiments.runs.ledger import Progress
-from experiments.runs.result import FORMAT, Result, load_result
+from experiments.runs.result import FORMAT, Result, load_result, read_versioned
 from wdsenv.files import write_atomic
 from wdsenv.schema import validate
 
@@ -124,3 +124,8 @@ class _Dispatcher:
         if going_on:
             self.waiting.appendleft(folder)
         return reached if going_on else None
+
+
+def run_count(out: Path) -> int:
+    """How many runs the comparison in a folder has, finished or not."""
+    return len(read_versioned(out / "comparison.json")["runs"])

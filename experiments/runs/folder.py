@@ -1,6 +1,5 @@
 """A run's folder. Every file is written atomically, and result.json last."""
 
-import io
 import json
 import shutil
 from pathlib import Path
@@ -10,7 +9,7 @@ import numpy as np
 from experiments.runs.curves import write_curves
 from experiments.runs.job import Checkpoint, Job
 from experiments.runs.ledger import History, Progress
-from experiments.runs.result import FORMAT, Result, read_arrays, read_versioned
+from experiments.runs.result import FORMAT, Result, read_arrays, read_versioned, write_arrays
 from wdsenv.errors import InputError
 from wdsenv.files import write_atomic
 from wdsenv.problem.problem import Problem
@@ -78,20 +77,15 @@ class RunFolder:
         if checkpoint.agent:
             arrays = {name: value for name, value in vars(progress).items() if name != "history"}
             state = np.frombuffer(checkpoint.agent, np.uint8)
-            self._write("checkpoint.npz", identity=json.dumps(job.identity()), agent=state, **arrays, **progress.history.arrays())
+            write_arrays(self.path / "checkpoint.npz", identity=json.dumps(job.identity()), agent=state, **arrays, **progress.history.arrays())
         write_curves(self.path / "tensorboard", self.problem, progress.history)
         if checkpoint.status == "running":
             return
         write_atomic(self.path / "problem.json", json.dumps({"format": FORMAT} | job.source.to_json()))
-        self._write("history.npz", **progress.history.arrays())
+        write_arrays(self.path / "history.npz", **progress.history.arrays())
         if checkpoint.trace:
             write_atomic(self.path / "error.txt", checkpoint.trace)
         write_atomic(self.path / "result.json", Result.of(job, self.problem, checkpoint).to_json())
         if checkpoint.status == "finished":
             for name in ("checkpoint.npz", "error.txt"):
                 (self.path / name).unlink(missing_ok=True)
-
-    def _write(self, name: str, **arrays: object) -> None:
-        buffer = io.BytesIO()
-        np.savez(buffer, format=FORMAT, **arrays)  # type: ignore[arg-type]
-        write_atomic(self.path / name, buffer.getvalue())

@@ -16,7 +16,7 @@ from experiments.runs.job import Checkpoint, Job
 from experiments.runs.ledger import History
 from wdsenv.arrays import Floats
 from wdsenv.errors import InputError
-from wdsenv.files import read_bytes, read_json
+from wdsenv.files import read_bytes, read_json, write_atomic
 from wdsenv.hydraulics import library
 from wdsenv.problem.problem import Problem
 from wdsenv.problem.source import Source
@@ -118,6 +118,12 @@ def read_versioned(path: Path) -> dict[str, Any]:
 def check_format(path: Path, version: object) -> None:
     if version != FORMAT:
         raise InputError(f"{path}: format {version} needs a newer wdsenv; this one reads {FORMAT}")
+
+
+def write_arrays(path: Path, **arrays: Any) -> None:
+    buffer = io.BytesIO()
+    np.savez(buffer, format=FORMAT, **arrays)
+    write_atomic(path, buffer.getvalue())
 
 
 def read_arrays(path: Path) -> dict[str, Any]:

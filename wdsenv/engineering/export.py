@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wdsenv.files import encoding_of, inert, write_atomic
+from wdsenv.errors import InputError
+from wdsenv.files import encoding_of, inert, read_bytes, write_atomic
 from wdsenv.hydraulics import edits
 from wdsenv.hydraulics.inp import LINKS, InpFile
 from wdsenv.hydraulics.settings import write_settings
@@ -61,9 +62,11 @@ def _describe(entry: object) -> str:
     return f"{entry:.6g}" if isinstance(entry, float) else str(entry)
 
 
-def export(problem: Problem, x: ArrayLike, path: Path) -> Path:
+def export(problem: Problem, x: ArrayLike, path: Path, overwrite: bool = False) -> Path:
     """Write the EPANET file, encoded like the user's, and beside it the table, whose path it gives."""
     original = problem.source.read(problem.spec.network)
+    if path.is_file() and read_bytes(path) == original and not overwrite:
+        raise InputError(f"{path} is the network that was solved. Choose another --out, or pass --overwrite")
     text, encoding = designed(problem, x).text(), encoding_of(original)
     if b"\r" in original:
         text = text.replace("\n", "\r\n")

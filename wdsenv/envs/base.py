@@ -48,6 +48,9 @@ class ProblemEnv(gym.Env):
         floors = [1e-9 if objective.maximize else 1 for objective in problem.objectives]
         self._scales: list[float] = np.where(scales > floors, scales, 1).tolist()
 
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"monitor": None}
+
     def evaluate(self, X: ArrayLike, details: bool = False) -> Scores:
         """Score a population. Under the runner, this is how an agent spends its budget."""
         X, monitor = self.problem.space.check(X), self.monitor

@@ -175,7 +175,7 @@ class OperationEnv(ProblemEnv):
         return operation_chart(self._case.network, self.trace)
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_simulator": None, "_case": None}
+        return super().__getstate__() | {"_simulator": None, "_case": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__ = state | {"_case": state["problem"].cases[0]}

@@ -15,7 +15,7 @@ END = 2**62
 KIND, INDEX, PART, NODE = range(4)
 LAST, PER_UNIT, MINOR_LOSS = range(3)
 # Entries of `plan`: what is the same for every run of a simulator.
-HANDLE, DURATION, QUALITY, MAX_STEPS, PERIOD, TANKS, PUMPS, ELEMENTS = range(8)
+HANDLE, DURATION, QUALITY, MAX_STEPS, PERIOD, GUARDED_STEP, TANKS, PUMPS, ELEMENTS = range(9)
 FLOW_UNIT, LENGTH_UNIT, DEMAND_FACTOR = range(3)
 
 
@@ -113,6 +113,20 @@ def restart(plan: Ints, scales: Floats, pipes: Floats, diameter: Floats, ranges:
 
 
 @njit(nogil=True, cache=True)
+def _about_to_empty(plan: Ints, scales: Floats, demand: Floats, volume: Floats) -> bool:
+    """EPANET misses the emptying of a tank with under half a second of water, and draws on it
+    for a whole step. A step of two seconds makes it notice."""
+    least = np.empty(1)
+    for k in range(plan[TANKS]):
+        node = plan[ELEMENTS + k]
+        if demand[node - 1] < 0:
+            c.get_node(plan[HANDLE], node, en.MIN_VOLUME, least.ctypes.data)
+            if 0 < volume[k] - least[0] * scales[LENGTH_UNIT] ** 3 < -demand[node - 1]:
+                return True
+    return False
+
+
+@njit(nogil=True, cache=True)
 def advance(
     plan: Ints,
     scales: Floats,
@@ -170,7 +184,12 @@ def advance(
             return row
         if time[0] >= plan[DURATION]:
             return row
+        brief = plan[GUARDED_STEP] and _about_to_empty(plan, scales, demand, station)
+        if brief:
+            c.set_time(project, en.HYDRAULIC_STEP, 2)
         c.next_h(project, step.ctypes.data)
+        if brief:
+            c.set_time(project, en.HYDRAULIC_STEP, plan[GUARDED_STEP])
         if step[0] == 0:  # the file says to stop when unbalanced
             code[0] = FAILED
             return row

@@ -31,10 +31,13 @@ def run_size(network: Network) -> tuple[int, int]:
 
 
 class Simulator:
-    """One EPANET project, for one thread. A trace is valid until the next run begins."""
+    """One EPANET project, for one thread. A trace is valid until the next run begins.
+
+    `guarded` steps round EPANET's empty-tank fault, for runs that nobody replays in plain EPANET.
+    """
 
     def __init__(
-        self, network: Network, targets: Sequence[Target], quality: bool = False, period_s: int = 1
+        self, network: Network, targets: Sequence[Target], quality: bool = False, period_s: int = 1, guarded: bool = False
     ) -> None:
         self._network = network
         self._project = project = Project(network.inp)
@@ -43,7 +46,7 @@ class Simulator:
         self._rows = run_size(network)[0]
         # A run that takes this many steps is chattering, and counts as unsolved.
         max_steps = 10 * self._rows + CHATTER_STEPS
-        counts = [max_steps, period_s, len(network.tanks), len(network.pumps)]
+        counts = [max_steps, period_s, network.step_s * guarded, len(network.tanks), len(network.pumps)]
         elements = [*network.tanks + 1, *network.pumps + 1]
         self._plan = np.array([project.handle.value, network.duration_s, quality, *counts, *elements])
         self._scales = np.array([network.units.flow, network.units.length, network.demand_factor])

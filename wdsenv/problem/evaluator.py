@@ -85,7 +85,7 @@ class Evaluator:
             simulators[case] = self.day_simulator()
         else:
             targets = self.plan.targets + (self._outages[case].targets if case in self._outages else [])
-            simulators[case] = Simulator(case.network, targets, self._quality and case.main)
+            simulators[case] = Simulator(case.network, targets, self._quality and case.main, guarded=not case.main)
         return simulators[case]
 
     def evaluate(

@@ -88,11 +88,8 @@ class Problem:
         return scenario.edited(network, inp)
 
     def _draft(self) -> Draft:
-        limits, usual = self.spec.constraints, analysis.Criteria()
-        criteria = analysis.Criteria(
-            usual.min_pressure_m if limits.min_pressure_m is None else limits.min_pressure_m,
-            limits.max_pressure_m or usual.max_pressure_m,
-        )
+        given = self.spec.constraints.model_dump(include=set(analysis.Criteria.model_fields), exclude_none=True)
+        criteria = analysis.Criteria(**given)
         return Draft(
             self.base,
             self.base.inp.copy(),

@@ -1,0 +1,1 @@
+"""The low-level hybrid of Creaco and Franchini (2014)."""

@@ -1,0 +1,1 @@
+"""The default solver: annealing walkers and an archive, with moves chosen by their success."""

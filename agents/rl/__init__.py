@@ -1,0 +1,1 @@
+"""Reinforcement learning through Stable-Baselines3, which the `rl` extra installs."""

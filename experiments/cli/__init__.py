@@ -1,0 +1,44 @@
+"""The `wdsenv` command. Each command imports what it needs, so that --help answers at once."""
+
+import sys
+from pathlib import Path
+
+import typer
+
+from experiments.cli import control, measuring, networks, solving
+
+app = typer.Typer(
+    help="Design and operate water distribution networks with EPANET.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.command("list")(solving.list_all)
+for command in (
+    networks.analyze,
+    networks.init,
+    solving.solve,
+    networks.evaluate,
+    networks.export,
+    solving.compare,
+    solving.report,
+    control.train,
+    control.rollout,
+    measuring.benchmark,
+    measuring.leaderboard,
+):
+    app.command()(command)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    sys.path.append(str(Path.cwd()))  # for --agent my_module:MyAgent
+    try:
+        app(arguments, prog_name="wdsenv")
+    except ValueError as error:
+        from wdsenv.errors import InputError
+
+        if not isinstance(error, InputError):
+            raise
+        typer.echo(f"error: {' '.join(str(error).splitlines())}", err=True)
+        raise SystemExit(2) from None

@@ -1,0 +1,35 @@
+"""benchmark and leaderboard."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from experiments.cli import shared
+
+
+def benchmark(
+    only: Annotated[str | None, typer.Option(help="Some of: steady, extended, scaling, memory, agent, processes, startup.")] = None,
+) -> None:
+    """Measure speed and memory. It takes a few minutes, on a machine with nothing else to do."""
+    from experiments.speed import PARTS
+    from wdsenv.errors import unknown
+
+    chosen = shared.names(only) or list(PARTS)
+    for name in set(chosen) - set(PARTS):
+        raise unknown("part", name, PARTS)
+    for name in chosen:
+        table = PARTS[name]()
+        typer.echo(f"{table.title}\n\n{table.markdown()}")
+
+
+def leaderboard(
+    folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Comparisons.")],
+    page: Annotated[Path, typer.Option(help="The Markdown file to write.")],
+    records: Annotated[Path, typer.Option(help="The folder for the best solutions.")],
+) -> None:
+    """Write the tables of finished comparisons as Markdown, and keep their record designs."""
+    from experiments.report.leaderboard import write_leaderboard
+
+    write_leaderboard(folders, page, records)
+    typer.echo(f"Wrote {page} and {records}")

@@ -1,0 +1,26 @@
+"""Everything that `wdsenv report` writes."""
+
+from pathlib import Path
+
+from experiments.analysis.contest import load_contests
+from experiments.report import figures, tables
+from experiments.report.page import page
+from experiments.runs.experiment import folder_name
+from wdsenv.files import write_atomic
+
+
+def write_report(folder: Path) -> dict[str, tables.Table]:
+    """report.html, with tables/ and figures/ beside it. Returns the tables."""
+    title, contests = load_contests(folder)
+    made = {make.__name__: make(contests) for make in (tables.ranking, tables.summary, tables.tests, tables.runs)}
+    for name, table in made.items():
+        write_atomic(folder / "tables" / f"{name}.csv", table.csv())
+        write_atomic(folder / "tables" / f"{name}.tex", table.latex())
+    curves = [{label: contest.curves(label) for label in contest.runs} for contest in contests]
+    for contest, own in zip(contests, curves):
+        stem, fronts = folder / "figures" / folder_name(contest.name), figures.fronts(contest)
+        write_atomic(Path(f"{stem}-fronts.png"), figures.rendered(fronts, "png"))
+        write_atomic(Path(f"{stem}-fronts.pdf"), figures.rendered(fronts, "pdf"))
+        write_atomic(Path(f"{stem}-convergence.pdf"), figures.rendered(figures.convergence(contest, own), "pdf"))
+    write_atomic(folder / "report.html", page(title, contests, curves, made))
+    return made
