@@ -40,7 +40,9 @@ def find(name: str) -> type[Agent]:
     if name not in known and ":" not in name:
         raise unknown("agent", name, known)
     reference = known.get(name, name)
-    return load(reference, "a subclass of Agent", lambda c: isinstance(c, type) and issubclass(c, Agent))
+    return load(
+        reference, "a subclass of Agent", lambda c: isinstance(c, type) and issubclass(c, Agent)
+    )
 
 
 def create(name: str, settings: Mapping[str, Any] | None = None) -> Agent:
@@ -61,6 +63,8 @@ def create(name: str, settings: Mapping[str, Any] | None = None) -> Agent:
 def settings_of(agent: Agent | type[Agent]) -> dict[str, Any]:
     """An agent's settings, or a class's defaults."""
     return {
-        field.name: getattr(agent, field.name, None if callable(field.default_factory) else dataclasses.MISSING)
+        field.name: getattr(
+            agent, field.name, None if callable(field.default_factory) else dataclasses.MISSING
+        )
         for field in dataclasses.fields(agent)
     }

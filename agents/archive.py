@@ -18,7 +18,7 @@ def _no_worse(a: Floats, i: int, b: Floats, j: int) -> bool:
 def _covered(losses: Floats, size: int, new: Floats, row: int) -> bool:
     """Whether a member is at least as good in every objective. Members ascend in the first."""
     before = np.searchsorted(losses[:size, 0], new[row, 0], side="right")
-    for member in range(before - 1, max(before - 2, -1) if new.shape[1] <= 2 else -1, -1):  # noqa: SIM110
+    for member in range(before - 1, max(before - 2, -1) if new.shape[1] <= 2 else -1, -1):
         if _no_worse(losses, member, new, row):
             return True
     return False
@@ -30,7 +30,9 @@ def _uncovered(losses: Floats, size: int, new: Floats) -> Bools:
 
 
 @njit(cache=True)
-def _insert(losses: Floats, slots: Ints, size: int, new: Floats, eligible: Bools, given: Ints) -> int:
+def _insert(
+    losses: Floats, slots: Ints, size: int, new: Floats, eligible: Bools, given: Ints
+) -> int:
     """`slots` lists the members' payload rows, then the free ones."""
     for row in range(len(new)):
         if not eligible[row] or _covered(losses, size, new, row):

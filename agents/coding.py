@@ -14,7 +14,9 @@ class Coding:
 
     def __init__(self, space: Space, gray: bool) -> None:
         self.space, self.gray = space, gray
-        self.levels = np.where(space.integer, space.upper - space.lower + 1, 2**REAL_BITS).astype(int)
+        self.levels = np.where(space.integer, space.upper - space.lower + 1, 2**REAL_BITS).astype(
+            int
+        )
         self.bits = np.ceil(np.log2(self.levels)).astype(int)
         self.length = int(self.bits.sum())
         self._starts = np.cumsum(self.bits) - self.bits
@@ -42,7 +44,9 @@ class Coding:
     def encode(self, X: Floats) -> Bools:
         lower, upper = self.space.lower, self.space.upper
         level = np.rint((X - lower) / (upper - lower) * (self.levels - 1))
-        codes = np.column_stack([(row == at[:, None]).argmax(axis=1) for row, at in zip(self.meaning, level.T)])
+        codes = np.column_stack(
+            [(row == at[:, None]).argmax(axis=1) for row, at in zip(self.meaning, level.T)]
+        )
         if self.gray:
             codes ^= codes >> 1
         return (codes[:, self._variable] >> self._shift & 1).astype(bool)

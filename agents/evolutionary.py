@@ -5,9 +5,10 @@ from abc import abstractmethod
 from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import Field
 from pymoo.algorithms.moo import nsga2, spea2
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.population import Population as Individuals
@@ -16,7 +17,7 @@ from pymoo.core.termination import NoTermination
 
 from agents import operators
 from agents.base import Agent, Amount, Population, Probability
-from wdsenv.arrays import Floats
+from wdsenv.arrays import Floats, Ints
 from wdsenv.decisions.space import Space
 from wdsenv.envs.base import ProblemEnv
 from wdsenv.plugins import load
@@ -28,17 +29,20 @@ Evaluate = Callable[[Floats], tuple[Floats, Floats]]  # designs -> losses, viola
 class Search:
     """A pymoo algorithm, driven by ask and tell."""
 
-    def __init__(self, algorithm: Algorithm, space: Space, objectives: int, seed: int, constrained: bool = True) -> None:
-        self.algorithm, self.space = algorithm, space
+    def __init__(self, algorithm: Algorithm, space: Space, objectives: int, seed: int) -> None:
+        self.algorithm, self.space, self._tolerated = algorithm, space, 0.0
         margin = 0.499 * space.integer  # so that rounding gives every whole number an equal share
         bounds = Bounds(
-            n_var=len(space), n_obj=objectives, n_ieq_constr=int(constrained),
-            xl=space.lower - margin, xu=space.upper + margin,
+            n_var=len(space),
+            n_obj=objectives,
+            n_ieq_constr=1,
+            xl=space.lower - margin,
+            xu=space.upper + margin,
         )
         algorithm.setup(bounds, termination=NoTermination(), seed=seed)
 
-    def generation(self, evaluate: Evaluate) -> bool:
-        """False once the algorithm can make no new designs."""
+    def generation(self, evaluate: Evaluate, tolerance: float = 0) -> bool:
+        """Selection overlooks a violation up to `tolerance`. False once nothing new can be made."""
         asked = self.algorithm.ask()
         if asked is None:
             return False
@@ -49,6 +53,11 @@ class Search:
         for individual, f, v in zip(batch, losses, violation[:, None]):
             individual.F, individual.G, individual.CV = f, v, v
             individual.evaluated.update("FGH")
+        if tolerance or self._tolerated:
+            survivors = () if self.algorithm.pop is None else self.algorithm.pop
+            for individual in (*survivors, *batch):
+                individual.CV = np.maximum(individual.G - tolerance, 0)
+        self._tolerated = tolerance
         self.algorithm.evaluator.n_eval += len(batch)
         # pymoo's normalisation turns off the process's warnings, and divides 0 by 0.
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
@@ -66,8 +75,17 @@ class Mating:
     mutation: float | None
     crossover_eta: float
     mutation_eta: float
+    neighbours: int
+    revert: float
 
-    def do(self, problem: Bounds, pop: Individuals, count: int, random_state: np.random.Generator, **_: Any) -> Individuals:
+    def do(
+        self,
+        problem: Bounds,
+        pop: Individuals,
+        count: int,
+        random_state: np.random.Generator,
+        **_: Any,
+    ) -> Individuals:
         rng, X = random_state, np.array([individual.X for individual in pop])
         keys = [[sign * (i.data.get(name) or 0) for i in pop] for name, sign in self.merits.items()]
         place = np.argsort(np.lexsort([*keys[::-1], [i.CV[0] for i in pop]]))
@@ -75,16 +93,29 @@ class Mating:
         rate = 1 / len(self.space) if self.mutation is None else self.mutation
         for _attempt in range(20):
             rivals = rng.integers(len(X), size=(2, 2, count - len(children) + 10))
-            a, b = X[np.where(place[rivals[0]] < place[rivals[1]], *rivals)]
+            parents = np.where(place[rivals[0]] < place[rivals[1]], *rivals)
+            if self.neighbours:
+                parents[1] = self._near(parents[0], pop, rng)
+            a, b = X[parents]
             crossed = operators.cross(self.space, a, b, self.crossover_eta, rng)
             brood = np.where(rng.random((len(a), 1)) < self.crossover, crossed, a)
-            for child in operators.mutate(self.space, brood, rate, self.mutation_eta, rng):
+            for child in operators.mutate(
+                self.space, brood, rate, self.mutation_eta, self.revert, rng
+            ):
                 if len(children) < count and child.tobytes() not in seen:
                     seen.add(child.tobytes())
                     children.append(child)
             if len(children) == count:
                 break
         return Individuals.new(X=np.array(children)) if children else Individuals.empty()
+
+    def _near(self, parents: Ints, pop: Individuals, rng: np.random.Generator) -> Ints:
+        """For each parent, a mate from those next to it in the first objective."""
+        order = np.argsort([individual.F[0] for individual in pop], kind="stable")
+        steps = rng.integers(1, self.neighbours + 1, len(parents)) * rng.choice(
+            [-1, 1], len(parents)
+        )
+        return order[np.abs(np.argsort(order)[parents] + steps).clip(max=len(order) - 1)]
 
 
 @dataclass
@@ -95,15 +126,21 @@ class PymooAgent(Agent):
     def build(self, space: Space, rng: np.random.Generator) -> Algorithm: ...
 
     def start(self, env: ProblemEnv, budget: int, seed: int) -> None:
-        space, objectives = env.problem.space, len(env.problem.objectives)
-        self.search = Search(self.build(space, np.random.default_rng([seed, 1])), space, objectives, seed)
+        space, objectives, self.budget = env.problem.space, len(env.problem.objectives), budget
+        self.search = Search(
+            self.build(space, np.random.default_rng([seed, 1])), space, objectives, seed
+        )
 
     def step(self, env: ProblemEnv) -> None:
         def evaluate(X: Floats) -> tuple[Floats, Floats]:
             scores = env.evaluate(X)
             return scores.losses, scores.violation
 
-        self.done = not self.search.generation(evaluate)
+        progress = self.search.algorithm.evaluator.n_eval / self.budget
+        self.done = not self.search.generation(evaluate, self.tolerance_at(progress))
+
+    def tolerance_at(self, progress: float) -> float:
+        return 0
 
 
 @dataclass
@@ -116,9 +153,25 @@ class NSGA2(PymooAgent):
     crossover_eta: Amount = 15
     mutation_eta: Amount = 20
     seeded: bool = True
+    neighbours: Annotated[int, Field(ge=0, le=10_000)] = 0  # mate only this near on the front
+    revert: Probability = 0  # that a mutation restores a whole number's starting value
+    tolerance: Amount = 0  # the violation that selection overlooks at first
+
+    def tolerance_at(self, progress: float) -> float:
+        """It shrinks to 0 by four fifths of the budget (Takahama and Sakai 2006)."""
+        return self.tolerance * max(1 - progress / 0.8, 0) ** 3
 
     def _mating(self, space: Space, merits: dict[str, int]) -> Mating:
-        return Mating(space, merits, self.crossover, self.mutation, self.crossover_eta, self.mutation_eta)
+        return Mating(
+            space,
+            merits,
+            self.crossover,
+            self.mutation,
+            self.crossover_eta,
+            self.mutation_eta,
+            self.neighbours,
+            self.revert,
+        )
 
     def build(self, space: Space, rng: np.random.Generator) -> Algorithm:
         return nsga2.NSGA2(
@@ -175,5 +228,9 @@ class AnyPymoo(PymooAgent):
         return None
 
     def build(self, space: Space, rng: np.random.Generator) -> Algorithm:
-        kind = load(self.algorithm, "a pymoo algorithm", lambda c: isinstance(c, type) and issubclass(c, Algorithm))
+        kind = load(
+            self.algorithm,
+            "a pymoo algorithm",
+            lambda c: isinstance(c, type) and issubclass(c, Algorithm),
+        )
         return deepcopy(kind(**self.options))  # its default operators are shared between runs

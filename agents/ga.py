@@ -62,7 +62,9 @@ class GA(Agent):
         factor = penalty(surplus, self.pressure_above, self.pressure_below)
         if target := self.target_velocity_m_s or problem.spec.constraints.max_velocity_m_s:
             built = (state.diameter_m > 0) & problem.network.is_pipe
-            velocity = np.abs(state.flow_m3_s) / (np.pi / 4 * np.where(built, state.diameter_m, 1) ** 2)
+            velocity = np.abs(state.flow_m3_s) / (
+                np.pi / 4 * np.where(built, state.diameter_m, 1) ** 2
+            )
             factor *= penalty((velocity - target) * built, self.velocity_above, self.velocity_below)
         # The paper knows no other constraints; they count like missing pressure.
         others = [k for k, name in enumerate(problem.constraint_names) if name != "min_pressure_m"]

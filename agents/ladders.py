@@ -24,9 +24,18 @@ class Ladders:
         items = np.flatnonzero(counts > 1)
         ids = [pipes.items[k].id for k in items]
         self.link = np.array([network.number("link", id_) for id_ in ids], dtype=int)
-        self.twin = np.array([network.number("link", pipes.twins[i]) if i in pipes.twins else -1 for i in ids], dtype=int)
+        self.twin = np.array(
+            [network.number("link", pipes.twins[i]) if i in pipes.twins else -1 for i in ids],
+            dtype=int,
+        )
         self.length_m = network.length_m[self.link]
-        tables = pipes.diameter_m, pipes.roughness, pipes.twin_diameter_m, pipes.twin_roughness, pipes.cost_table
+        tables = (
+            pipes.diameter_m,
+            pipes.roughness,
+            pipes.twin_diameter_m,
+            pipes.twin_roughness,
+            pipes.cost_table,
+        )
         self._tables = np.stack(tables)[:, items]
         drag, cost = self.resistance(), self._tables[4]
         offered = np.arange(cost.shape[1]) < counts[items, None]
@@ -49,7 +58,9 @@ class Ladders:
         fixed = self.columns < 0  # a split pipe with one action, or with one size
         self._codes = np.where(fixed[:, None], self._codes[:, :, ::-1], self._codes)
         self.columns = np.where(fixed, self.columns[:, ::-1], self.columns)
-        self._plain = bool((self._codes[:, :, 0] == top).all() and (self.columns.T == np.arange(len(items))).all())
+        self._plain = bool(
+            (self._codes[:, :, 0] == top).all() and (np.arange(len(items)) == self.columns.T).all()
+        )
 
     def __len__(self) -> int:
         return len(self.link)
@@ -61,7 +72,9 @@ class Ladders:
             built = diameter > 0
             size = np.where(built, diameter, 1)
             flow = np.pi / 4 * size**2 if flow_m3_s is None else flow_m3_s[:, None]
-            drag = resistance(self.formula, self.length_m[:, None], size, np.where(built, roughness, 1), flow)
+            drag = resistance(
+                self.formula, self.length_m[:, None], size, np.where(built, roughness, 1), flow
+            )
             conveyance += built * drag ** (-1 / self.exponent)
         return np.maximum(conveyance, CLOSED ** (-1 / self.exponent)) ** -self.exponent
 

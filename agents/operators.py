@@ -41,7 +41,9 @@ def cross(space: Space, a: Floats, b: Floats, eta: float, rng: Generator) -> Flo
     return child.clip(space.lower, space.upper)
 
 
-def mutate(space: Space, X: Floats, rate: float, eta: float, rng: Generator) -> Floats:
+def mutate(
+    space: Space, X: Floats, rate: float, eta: float, revert: float, rng: Generator
+) -> Floats:
     """Polynomial mutation of reals. A whole number steps to a neighbour, or is drawn anew."""
     rows, j = np.nonzero(rng.random(X.shape) < rate)
     value, lower, upper, u = X[rows, j], space.lower[j], space.upper[j], rng.random(len(j))
@@ -49,5 +51,9 @@ def mutate(space: Space, X: Floats, rate: float, eta: float, rng: Generator) -> 
     step = np.where((value == lower) | ((u < 0.5) & (value < upper)), 1, -1)
     creep = space.ordered[j] & (rng.random(len(j)) < 0.6)
     whole = np.where(creep, value + step, space.from_unit(u, j))
-    X[rows, j] = np.where(space.integer[j], whole, (value + shift * (upper - lower)).clip(lower, upper))
+    if revert:
+        whole = np.where(rng.random(len(j)) < revert, space.start[j], whole)
+    X[rows, j] = np.where(
+        space.integer[j], whole, (value + shift * (upper - lower)).clip(lower, upper)
+    )
     return X

@@ -13,7 +13,31 @@ from wdsenv.hydraulics.network import Network
 from wdsenv.schema import Number, Positive, Spec
 
 ZONE_HEIGHT_M = 30.48
-INCHES = (4, 6, 8, 10, 12, 14, 16, 18, 20, 24, 28, 30, 36, 42, 48, 54, 60, 72, 84, 96, 120, 144, 204)
+INCHES = (
+    4,
+    6,
+    8,
+    10,
+    12,
+    14,
+    16,
+    18,
+    20,
+    24,
+    28,
+    30,
+    36,
+    42,
+    48,
+    54,
+    60,
+    72,
+    84,
+    96,
+    120,
+    144,
+    204,
+)
 COMMERCIAL_MM = [round(25.4 * size) for size in INCHES]
 MAX_PERIODS = 10_000
 
@@ -32,7 +56,9 @@ def useful_diameter_mm(peak_m3_s: float, velocity_m_s: float) -> float:
 def zones(elevation_m: Floats, criteria: Criteria) -> list[dict[str, float]]:
     """Equations 2 to 4: pressure zones of equal height, and where a tank's bottom may stand."""
     low, high = elevation_m.min(), elevation_m.max()
-    edges = np.linspace(low, high, int(np.clip(round((high - low) / ZONE_HEIGHT_M), 1, 100)) + 1).tolist()
+    edges = np.linspace(
+        low, high, int(np.clip(round((high - low) / ZONE_HEIGHT_M), 1, 100)) + 1
+    ).tolist()
     return [
         {
             "min_elevation_m": bottom,
@@ -60,7 +86,9 @@ def total_demand_m3_s(network: Network, members: Bools | slice = slice(None)) ->
     return np.concatenate([network.demand_m3_s(t)[:, members].clip(0).sum(axis=1) for t in chunks])
 
 
-def tank_elevations_m(network: Network, sites: Iterable[str], criteria: Criteria) -> tuple[float, float]:
+def tank_elevations_m(
+    network: Network, sites: Iterable[str], criteria: Criteria
+) -> tuple[float, float]:
     """The bounds of equations 3 and 4 over the zones of these junctions."""
     heights = network.elevation_m[[network.number("junction", site) for site in sites]]
     bounds = [
@@ -95,19 +123,29 @@ def analyze(network: Network, criteria: Criteria | None = None) -> dict[str, Any
     junction_tags = np.array([tags.get(id_, "") for id_ in network.ids("junction")])
     tagged = {node: tags[id_] for node, id_ in enumerate(network.node_ids) if id_ in tags}
     # Only consumers mark a district: a station's own nodes may carry either side's tag.
-    district = nearest(network, {n: t for n, t in tagged.items() if n < len(junction_tags) and network.has_demand[n]})
+    district = nearest(
+        network,
+        {n: t for n, t in tagged.items() if n < len(junction_tags) and network.has_demand[n]},
+    )
     reservoir = nearest(network, {int(node): network.node_ids[node] for node in network.reservoirs})
     suction, delivery = network.ends[network.pumps].T.tolist()
     source_m = np.array(
-        [network.elevation_m[network.number("node", reservoir[n]) if n in reservoir else n] for n in suction]
+        [
+            network.elevation_m[network.number("node", reservoir[n]) if n in reservoir else n]
+            for n in suction
+        ]
     )
 
     def figures(members: Bools, tanks: list[int], pumps: list[int]) -> dict[str, Any]:
         demand = total_demand_m3_s(network, members)
         elevation = network.elevation_m[: network.junction_count][members]
         useful = useful_diameter_mm(demand.max(), criteria.max_velocity_m_s)
-        duty = np.array([duty_point(network, p) for p in pumps if network.head_curve[p]]).reshape(-1, 2)
-        needed = elevation.max() + criteria.min_pressure_m - source_m[pumps].min() if pumps else None
+        duty = np.array([duty_point(network, p) for p in pumps if network.head_curve[p]]).reshape(
+            -1, 2
+        )
+        needed = (
+            elevation.max() + criteria.min_pressure_m - source_m[pumps].min() if pumps else None
+        )
         return {
             "peak_demand_m3_s": float(demand.max()),
             "mean_demand_m3_s": float(demand.mean()),

@@ -26,13 +26,19 @@ def node_uniformity(products: Floats, mean: float, variation: float) -> Floats:
     return mean * (1 + variation * (weights - weights.mean()) / (weights.mean() or 1))
 
 
-def make_uniform(rungs: Ints, ladders: Ladders, diameter_m: Floats, ends: Ints, uniformity: Floats) -> Ints:
+def make_uniform(
+    rungs: Ints, ladders: Ladders, diameter_m: Floats, ends: Ints, uniformity: Floats
+) -> Ints:
     """Algorithm A3: enlarge pipes until each meets equation 10 at both its nodes."""
     items, diameter_m = np.arange(len(rungs)), diameter_m.copy()
     pipes = np.maximum(np.bincount(ends.ravel(), np.repeat(diameter_m > 0, 2), len(uniformity)), 1)
     while True:
         diameter_m[ladders.link] = ladders.diameter_m[items, rungs]
-        least = uniformity * np.bincount(ends.ravel(), np.repeat(diameter_m, 2), len(uniformity)) / pipes
+        least = (
+            uniformity
+            * np.bincount(ends.ravel(), np.repeat(diameter_m, 2), len(uniformity))
+            / pipes
+        )
         too_small = ladders.diameter_m < least[ends[ladders.link]].max(axis=1, keepdims=True) - 1e-9
         raised = np.maximum(rungs, np.minimum(too_small.sum(axis=1), ladders.rungs - 1))
         if (raised == rungs).all():
@@ -55,7 +61,11 @@ class HybridLP(Agent):
         pipes = problem.plan.find(Pipes)
         if not pipes or len(problem.plan.decisions) > 1 or problem.cases[0].network.duration_s:
             return "it sizes pipes for a steady state, and nothing else"
-        if any(option.entry["action"] not in ("size", "keep") for i in pipes.items for option in i.options):
+        if any(
+            option.entry["action"] not in ("size", "keep")
+            for i in pipes.items
+            for option in i.options
+        ):
             return "it sizes pipes, and cannot leave, omit, clean or duplicate them"
         if "cost" not in problem.objective_names:
             return "its linear programme minimises cost, which is not an objective here"
@@ -72,10 +82,15 @@ class HybridLP(Agent):
         genes = Space(
             [
                 Variable("decomposition", 0, max(len(self.forests) - 1, 0), 0, ordered=False),
-                *(Variable(f"gene {k}", *pair, pair[0], integer=False) for k, pair in enumerate(bounds, 2)),
+                *(
+                    Variable(f"gene {k}", *pair, pair[0], integer=False)
+                    for k, pair in enumerate(bounds, 2)
+                ),
             ]
         )
-        algorithm = NSGA2(self.population, seeded=False).build(genes, np.random.default_rng([seed, 1]))
+        algorithm = NSGA2(self.population, seeded=False).build(
+            genes, np.random.default_rng([seed, 1])
+        )
         self.search = Search(algorithm, genes, len(env.problem.objectives), seed)
 
     def step(self, env: ProblemEnv) -> None:
@@ -83,7 +98,9 @@ class HybridLP(Agent):
         self.done = not self.search.generation(partial(self._evaluate, env)) or not self.left
 
     def _simulate(self, env: ProblemEnv, rungs: Ints) -> Scores:
-        return env.evaluate(self.ladders.write(np.zeros((len(rungs), len(env.problem.space))), rungs), details=True)
+        return env.evaluate(
+            self.ladders.write(np.zeros((len(rungs), len(env.problem.space))), rungs), details=True
+        )
 
     def _evaluate(self, env: ProblemEnv, genes: Floats) -> tuple[Floats, Floats]:
         network, ladders = env.problem.network, self.ladders
@@ -91,23 +108,32 @@ class HybridLP(Agent):
         rungs = np.array([shares.argmax(axis=1) for shares in designs])  # the longest sub-pipe
         state = self._simulate(env, rungs).state
         assert state
-        products = state.demand_m3_s[:, : network.junction_count] * np.nan_to_num(state.surplus_m, posinf=0)
+        products = state.demand_m3_s[:, : network.junction_count] * np.nan_to_num(
+            state.surplus_m, posinf=0
+        )
         uniformity = np.zeros(len(network.node_ids))
         for k, (mean, variation) in enumerate(genes[:, 3:]):
             uniformity[: network.junction_count] = node_uniformity(products[k], mean, variation)
-            rungs[k] = make_uniform(rungs[k], ladders, state.diameter_m[k] * network.is_pipe, network.ends, uniformity)
+            rungs[k] = make_uniform(
+                rungs[k], ladders, state.diameter_m[k] * network.is_pipe, network.ends, uniformity
+            )
         return self._repair_velocities(env, rungs)
 
     def _repair_velocities(self, env: ProblemEnv, rungs: Ints) -> tuple[Floats, Floats]:
         """Algorithm A4: enlarge the fastest pipe by one size until none is too fast."""
         limit, links = env.problem.spec.constraints.max_velocity_m_s or np.inf, self.ladders.link
-        losses, violation = np.empty((len(rungs), len(env.problem.objectives))), np.empty(len(rungs))
+        losses, violation = (
+            np.empty((len(rungs), len(env.problem.objectives))),
+            np.empty(len(rungs)),
+        )
         rows = np.arange(len(rungs))
         while len(rows):
             scores = self._simulate(env, rungs[rows])
             losses[rows], violation[rows], state = scores.losses, scores.violation, scores.state
             assert state
-            velocity = np.abs(state.flow_m3_s[:, links]) / (np.pi / 4 * state.diameter_m[:, links] ** 2)
+            velocity = np.abs(state.flow_m3_s[:, links]) / (
+                np.pi / 4 * state.diameter_m[:, links] ** 2
+            )
             velocity *= rungs[rows] < self.ladders.rungs - 1
             fast = velocity.max(axis=1) > limit
             rows = rows[fast]

@@ -35,7 +35,10 @@ class Branching:
     def __init__(self, problem: Problem, ladders: Ladders, reference: State) -> None:
         network = problem.network
         self.ladders, self.ends, self.junctions = ladders, network.ends, network.junction_count
-        self.head_m, self.demand_m3_s = reference.head_m[0], reference.demand_m3_s[0, : self.junctions]
+        self.head_m, self.demand_m3_s = (
+            reference.head_m[0],
+            reference.demand_m3_s[0, : self.junctions],
+        )
         self.min_head_m = self.head_m[: self.junctions] - reference.surplus_m[0]
         self.elevation_m = network.elevation_m[: self.junctions]
         self.length_m = np.maximum(network.length_m, 1e-3)
@@ -43,13 +46,18 @@ class Branching:
         self.item[ladders.link] = np.arange(len(ladders))
         self._reference_flow = reference.flow_m3_s[0]
         self._is_pipe = network.is_pipe
-        usable = (self._reference_flow != 0) | (network.is_pipe & network.starts_open) | (self.item >= 0)
+        usable = (
+            (self._reference_flow != 0) | (network.is_pipe & network.starts_open) | (self.item >= 0)
+        )
         self.links = np.setdiff1d(np.flatnonzero(usable), ladders.twin)
 
     def shortest(self, weights: Floats) -> Forest | None:
         """Equation 5 for n = 1: with no capacities, the least-cost flow follows shortest paths."""
         links = self.links[np.argsort(-weights[self.links], kind="stable")]
-        between = {(min(a, b), max(a, b)): k for k, (a, b) in zip(links.tolist(), self.ends[links].tolist())}
+        between = {
+            (min(a, b), max(a, b)): k
+            for k, (a, b) in zip(links.tolist(), self.ends[links].tolist())
+        }
         nodes, pairs = len(self.head_m), np.array(list(between), dtype=np.int32).T
         graph = sparse.csr_array((weights[list(between.values())], pairs), (nodes, nodes))
         sources = np.arange(self.junctions, nodes)
@@ -57,10 +65,16 @@ class Branching:
         upstream = upstream[: self.junctions].astype(int)
         if (upstream < 0).any():
             return None
-        return self._forest([between[min(n, u), max(n, u)] for n, u in enumerate(upstream.tolist())], upstream.tolist())
+        return self._forest(
+            [between[min(n, u), max(n, u)] for n, u in enumerate(upstream.tolist())],
+            upstream.tolist(),
+        )
 
     def _forest(self, feeder: list[int], upstream: list[int]) -> Forest:
-        through, waiting = self.demand_m3_s.tolist(), np.bincount(upstream, minlength=len(self.head_m)).tolist()
+        through, waiting = (
+            self.demand_m3_s.tolist(),
+            np.bincount(upstream, minlength=len(self.head_m)).tolist(),
+        )
         ready = [node for node in range(self.junctions) if not waiting[node]]
         for node in ready:
             if (above := upstream[node]) < self.junctions:
@@ -97,8 +111,13 @@ class Branching:
         while above < self.junctions:
             barred.add(above)
             above = upstream[above]
-        while node < self.junctions and node not in barred and link != feeder[node] and len(found) < 4:
-            (feeder[node], link), (upstream[node], node, other) = (link, feeder[node]), (other, upstream[node], node)
+        while (
+            node < self.junctions and node not in barred and link != feeder[node] and len(found) < 4
+        ):
+            (feeder[node], link), (upstream[node], node, other) = (
+                (link, feeder[node]),
+                (other, upstream[node], node),
+            )
             found.append(self._forest(feeder, upstream))
         return found
 
@@ -111,7 +130,13 @@ class Branching:
             found[forest.key()] = forest
         return list(found.values())
 
-    def design(self, forest: Forest, pressure_ratio: float, resilience: float, max_velocity_m_s: float | None = None) -> Floats:
+    def design(
+        self,
+        forest: Forest,
+        pressure_ratio: float,
+        resilience: float,
+        max_velocity_m_s: float | None = None,
+    ) -> Floats:
         """Algorithm A2, equations 6 to 9: the share of each pipe's length on each rung.
 
         Heads are variables, which keeps the programme sparse. Where no design meets the limits,
@@ -124,7 +149,9 @@ class Branching:
         fed = np.flatnonzero(self.item[forest.feeder] >= 0)
         items = self.item[forest.feeder[fed]]
         rung, top = np.arange(drag.shape[1]), ladders.rungs[items, None] - 1
-        useful = (drag[items] < CLOSED / 2) & (np.abs(loss[items]) < 10 * np.ptp([*self.head_m, *self.elevation_m]))
+        useful = (drag[items] < CLOSED / 2) & (
+            np.abs(loss[items]) < 10 * np.ptp([*self.head_m, *self.elevation_m])
+        )
         if max_velocity_m_s:
             area = np.pi / 4 * (ladders.diameter_m**2 + ladders.twin_diameter_m**2)
             useful &= np.abs(flow[items, None]) <= max_velocity_m_s * area[items]
@@ -135,32 +162,56 @@ class Branching:
         inner = forest.upstream < count
         known = np.where(inner, 0, self.head_m[forest.upstream])
         fixed = self.item[forest.feeder] < 0
-        scale = np.abs(forest.flow_m3_s[forest.feeder]) / np.maximum(np.abs(self._reference_flow[forest.feeder]), 1e-9)
+        scale = np.abs(forest.flow_m3_s[forest.feeder]) / np.maximum(
+            np.abs(self._reference_flow[forest.feeder]), 1e-9
+        )
         drop = self.head_m[forest.upstream] - self.head_m[:count]
-        known -= fixed * np.where(self._is_pipe[forest.feeder], np.abs(drop) * scale.clip(0, 10) ** ladders.exponent, drop)
-        heads = sparse.eye_array(count) - sparse.coo_array((np.ones(inner.sum()), (nodes[inner], forest.upstream[inner])), (count, count))
+        known -= fixed * np.where(
+            self._is_pipe[forest.feeder], np.abs(drop) * scale.clip(0, 10) ** ladders.exponent, drop
+        )
+        heads = sparse.eye_array(count) - sparse.coo_array(
+            (np.ones(inner.sum()), (nodes[inner], forest.upstream[inner])), (count, count)
+        )
         losses = sparse.coo_array((loss[items[at], rungs], (fed[at], shares)), (count, len(at)))
-        whole = sparse.coo_array((np.ones(len(at)), (at, shares)), (len(items), len(at)))  # equation 7
+        whole = sparse.coo_array(
+            (np.ones(len(at)), (at, shares)), (len(items), len(at))
+        )  # equation 7
         slack = sparse.coo_array((count, count + 1))
         equal = sparse.block_array([[losses, heads, slack], [whole, None, None]])
 
         limited = np.isfinite(self.min_head_m)
-        desired = self.elevation_m + pressure_ratio * np.where(limited, self.min_head_m - self.elevation_m, 0)
+        desired = self.elevation_m + pressure_ratio * np.where(
+            limited, self.min_head_m - self.elevation_m, 0
+        )
         weight = self.demand_m3_s / max(self.demand_m3_s.sum(), 1e-12)
-        supplied = forest.flow_m3_s[forest.feeder[~inner]] @ self.head_m[forest.upstream[~inner]] / max(self.demand_m3_s.sum(), 1e-12)
+        supplied = (
+            forest.flow_m3_s[forest.feeder[~inner]]
+            @ self.head_m[forest.upstream[~inner]]
+            / max(self.demand_m3_s.sum(), 1e-12)
+        )
         needed = weight @ desired + resilience * (supplied - weight @ desired)  # equation 9
-        above = sparse.vstack([sparse.eye_array(count), sparse.coo_array(weight[None])])  # equation 8
-        limits = sparse.hstack([sparse.coo_array((count + 1, len(at))), above, sparse.eye_array(count + 1)]).tocsr()
+        above = sparse.vstack(
+            [sparse.eye_array(count), sparse.coo_array(weight[None])]
+        )  # equation 8
+        limits = sparse.hstack(
+            [sparse.coo_array((count + 1, len(at))), above, sparse.eye_array(count + 1)]
+        ).tocsr()
         active = np.append(limited, resilience > 0)
         prices = ladders.cost[items[at], rungs] / max(ladders.cost.max(axis=1).sum(), 1e-12)
         solution = linprog(
-            np.concatenate([1e3 * prices, np.zeros(count), np.full(count + 1, 1e3 * SHORTFALL_PRICE)]),
-            -limits[active], -np.append(desired, needed)[active],
-            equal, np.append(known, np.ones(len(items))),
+            np.concatenate(
+                [1e3 * prices, np.zeros(count), np.full(count + 1, 1e3 * SHORTFALL_PRICE)]
+            ),
+            -limits[active],
+            -np.append(desired, needed)[active],
+            equal,
+            np.append(known, np.ones(len(items))),
             [(0, None)] * len(at) + [(None, None)] * count + [(0, None)] * (count + 1),
         )
         result = np.zeros(drag.shape)
         result[:, 0] = 1
         result[items, 0] = 0
-        result[items[at], rungs] = solution.x[: len(at)] if solution.success else rungs == top[at, 0]
+        result[items[at], rungs] = (
+            solution.x[: len(at)] if solution.success else rungs == top[at, 0]
+        )
         return result

@@ -8,7 +8,9 @@ from wdsenv.arrays import Bools, Floats
 # For code that allocates nothing: without reference counts, passing tuples of arrays is free.
 kernel = njit(cache=True, error_model="numpy", _nrt=False)
 
-_GOLDEN, _MIX1, _MIX2 = (np.uint64(k) for k in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB))
+_GOLDEN, _MIX1, _MIX2 = (
+    np.uint64(k) for k in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB)
+)
 
 
 @kernel

@@ -44,19 +44,40 @@ def net_of(problem: Problem, ladders: Ladders) -> tuple[Net, Work]:
     network, count = problem.network, len(ladders)
     others = np.setdiff1d(np.arange(len(network.ends)), [*ladders.link, *ladders.twin])
     link = np.append(ladders.link, others)
-    links = np.column_stack([link, np.append(ladders.twin, np.full(len(others), -1)), network.ends[link]])
+    links = np.column_stack(
+        [link, np.append(ladders.twin, np.full(len(others), -1)), network.ends[link]]
+    )
     table = np.zeros((len(link), ladders.cost.shape[1], 5))
     area = np.pi / 4 * (ladders.diameter_m**2 + ladders.twin_diameter_m**2)
-    table[:count] = np.dstack([ladders.cost, ladders.resistance(), ladders.diameter_m, ladders.twin_diameter_m, area])
+    table[:count] = np.dstack(
+        [ladders.cost, ladders.resistance(), ladders.diameter_m, ladders.twin_diameter_m, area]
+    )
     table[count:, :, DIAMETER] = (network.diameter_m * network.is_pipe)[others, None]
     nodes, ends = len(network.node_ids), links[:, 2:].ravel()
     first = np.append(0, np.cumsum(np.bincount(ends, minlength=nodes)))
     limit = float(problem.spec.constraints.max_velocity_m_s or np.inf)
     ceiling = np.minimum(problem.cases[0].max_head_m, problem.cases[0].max_pressure_head_m)
     if not len(network.pumps):  # water does not rise above its sources
-        ceiling[ceiling >= network.elevation_m[network.junction_count :].max() + network.max_level_m.max(initial=0)] = np.inf
-    net = Net(table, ladders.rungs, links, first, np.argsort(ends, kind="stable") // 2, ceiling, limit, "network_resilience" in problem.objective_names)
-    return net, Work(np.zeros((7, len(link))), np.zeros((7, nodes)), np.zeros((8, max(nodes, len(link))), np.int64))
+        ceiling[
+            ceiling
+            >= network.elevation_m[network.junction_count :].max()
+            + network.max_level_m.max(initial=0)
+        ] = np.inf
+    net = Net(
+        table,
+        ladders.rungs,
+        links,
+        first,
+        np.argsort(ends, kind="stable") // 2,
+        ceiling,
+        limit,
+        "network_resilience" in problem.objective_names,
+    )
+    return net, Work(
+        np.zeros((7, len(link))),
+        np.zeros((7, nodes)),
+        np.zeros((8, max(nodes, len(link))), np.int64),
+    )
 
 
 @kernel
@@ -67,12 +88,18 @@ def evenness(net: Net, rung: Ints, node: int) -> float:
     for k in range(net.first[node], net.first[node + 1]):
         edge = net.around[k]
         main, twin = net.table[edge, rung[edge], DIAMETER], net.table[edge, rung[edge], TWIN]
-        total, largest, count = total + main + twin, max(largest, main, twin), count + (main > 0) + (twin > 0)
+        total, largest, count = (
+            total + main + twin,
+            max(largest, main, twin),
+            count + (main > 0) + (twin > 0),
+        )
     return total / (count * largest) if count else 1.0
 
 
 @kernel
-def prepare(net: Net, work: Work, genome: Floats, state: Floats, junctions: int, resilient: bool) -> int:
+def prepare(
+    net: Net, work: Work, genome: Floats, state: Floats, junctions: int, resilient: bool
+) -> int:
     """Read a parent's heads and flows. Returns how many edges are in `ORDER`, from the sources down.
 
     `PRICE` becomes the resilience lost for a metre of extra loss in each edge, and `POWER` that
@@ -196,7 +223,10 @@ def extra_loss(net: Net, work: Work, e: int, rung: int) -> tuple[float, float]:
 def too_fast(net: Net, work: Work, e: int, rung: int) -> bool:
     if net.max_velocity_m_s == np.inf or net.table[e, rung, AREA] == 0:
         return False
-    return work.edge[FLOW, e] * extra_loss(net, work, e, rung)[1] > net.max_velocity_m_s * net.table[e, rung, AREA]
+    return (
+        work.edge[FLOW, e] * extra_loss(net, work, e, rung)[1]
+        > net.max_velocity_m_s * net.table[e, rung, AREA]
+    )
 
 
 @kernel
@@ -207,8 +237,12 @@ def change(net: Net, work: Work, e: int, rung: int, on_cost: float, on_resilienc
     gain = -edge[PRICE, e] * (extra - edge[EXTRA, e])
     if on_resilience > 0 and net.uniformity:
         a, b = index[UP, e], index[DOWN, e]
-        gain -= node[POWER, a] * evenness(net, index[RUNG], a) + node[POWER, b] * evenness(net, index[RUNG], b)
+        gain -= node[POWER, a] * evenness(net, index[RUNG], a) + node[POWER, b] * evenness(
+            net, index[RUNG], b
+        )
         index[RUNG, e] = rung
-        gain += node[POWER, a] * evenness(net, index[RUNG], a) + node[POWER, b] * evenness(net, index[RUNG], b)
+        gain += node[POWER, a] * evenness(net, index[RUNG], a) + node[POWER, b] * evenness(
+            net, index[RUNG], b
+        )
     index[RUNG, e], edge[EXTRA, e] = rung, extra
     return on_cost * (net.table[e, rung, COST] - net.table[e, old, COST]) - on_resilience * gain

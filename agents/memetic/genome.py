@@ -15,15 +15,22 @@ class Genome:
         pipes, free = problem.plan.find(Pipes), problem.plan.free
         self.ladders = Ladders(problem) if pipes and (free < pipes.span.stop).any() else None
         self.pipes, self._width = len(self.ladders or ()), len(problem.space)
-        self._others = np.setdiff1d(np.arange(self._width), self.ladders.columns if self.ladders else [])
+        self._others = np.setdiff1d(
+            np.arange(self._width), self.ladders.columns if self.ladders else []
+        )
         variables = [problem.space.variables[j] for j in self._others]
         if self.ladders:
             starts = self.ladders.read(problem.space.start[None])[0]
-            variables[:0] = [Variable("pipe", 0, top, at) for top, at in zip(self.ladders.rungs - 1, starts)]
+            variables[:0] = [
+                Variable("pipe", 0, top, at) for top, at in zip(self.ladders.rungs - 1, starts)
+            ]
         self.space = Space(variables)
         # The other variables, decision by decision.
         spans = [decision.span for decision in problem.plan.decisions.values()]
-        groups = (np.flatnonzero((free[self._others] >= s.start) & (free[self._others] < s.stop)) for s in spans)
+        groups = (
+            np.flatnonzero((free[self._others] >= s.start) & (free[self._others] < s.stop))
+            for s in spans
+        )
         self.groups = [self.pipes + group for group in groups if len(group)]
 
     def designs(self, genomes: Floats) -> Floats:

@@ -24,7 +24,9 @@ def _stride(rng: Generator) -> float:
 def _nudge(child: Floats, j: int, space: Space, rng: Generator) -> None:
     low, high = space.lower[j], space.upper[j]
     if not space.integer[j]:
-        child[j] = child[j] + _stride(rng) * (high - low) if rng.random() < 0.9 else rng.uniform(low, high)
+        child[j] = (
+            child[j] + _stride(rng) * (high - low) if rng.random() < 0.9 else rng.uniform(low, high)
+        )
     elif space.ordered[j] and rng.random() < 0.8:
         child[j] += 1 if child[j] == low or (child[j] < high and rng.random() < 0.5) else -1
     else:
@@ -33,13 +35,13 @@ def _nudge(child: Floats, j: int, space: Space, rng: Generator) -> None:
 
 def nudge(child: Floats, mate: Floats, columns: Ints, space: Space, rng: Generator) -> None:
     """One variable, and sometimes a few more."""
-    for j in rng.choice(columns.ravel(), rng.geometric(0.6)):
-        _nudge(child, j, space, rng)
+    for _ in range(rng.geometric(0.6)):
+        _nudge(child, columns.flat[int(rng.random() * columns.size)], space, rng)
 
 
 def borrow(child: Floats, mate: Floats, columns: Ints, space: Space, rng: Generator) -> None:
     """A stretch of the mate's variables; for schedules, the same hours of all of them."""
-    start, stop = np.sort(rng.integers(columns.shape[-1] + 1, size=2))
+    start, stop = sorted(int(rng.random() * (columns.shape[-1] + 1)) for _ in range(2))
     taken = columns if rng.random() < 0.3 else columns[..., start:stop]
     child[taken] = mate[taken]
 
@@ -54,11 +56,17 @@ def _block(columns: Ints, rng: Generator, length: int = 0) -> Ints:
     """Consecutive periods of one schedule, round the clock."""
     periods = columns.shape[1]
     length = length or int(periods ** (rng.random() ** 2) + rng.random())
-    return columns[rng.integers(len(columns)), (rng.integers(periods) + np.arange(length)) % periods]
+    return columns[
+        rng.integers(len(columns)), (rng.integers(periods) + np.arange(length)) % periods
+    ]
 
 
 def _step(j: int, space: Space, rng: Generator) -> float:
-    return rng.choice([-1, 1]) if space.integer[j] else _stride(rng) * (space.upper[j] - space.lower[j])
+    return (
+        rng.choice([-1, 1])
+        if space.integer[j]
+        else _stride(rng) * (space.upper[j] - space.lower[j])
+    )
 
 
 def lift(child: Floats, mate: Floats, columns: Ints, space: Space, rng: Generator) -> None:

@@ -14,9 +14,10 @@ from wdsenv.arrays import Floats, Ints
 KICKS = ("resize", "pair", "path", "level", "graft", "relieve", "reroute")
 RESIZE, PAIR, PATH, LEVEL, GRAFT, RELIEVE, REROUTE = range(len(KICKS))
 PLAIN, SCREENED, POLISHED = range(3)  # how much the estimate is trusted
-TRIES = 12
-POLISHED_TRIES = 2
-REPAIRS = 6
+MOVES = 3 * len(KICKS)
+TRIES = 10
+GRAFT_TRIES = 3  # these take longer to make
+REPAIRS = 5
 
 
 @kernel
@@ -74,7 +75,16 @@ def _partner(net: Net, work: Work, e: int, side: int, rng: np.ndarray) -> int:
 
 
 @kernel
-def _follow(net: Net, work: Work, e: int, side: int, step: int, most: int, weights: tuple[float, float], rng: np.ndarray) -> float:
+def _follow(
+    net: Net,
+    work: Work,
+    e: int,
+    side: int,
+    step: int,
+    most: int,
+    weights: tuple[float, float],
+    rng: np.ndarray,
+) -> float:
     """Move the next few pipes along a route by one rung."""
     delta = 0.0
     for _ in range(int(most ** uniform(rng))):
@@ -86,12 +96,25 @@ def _follow(net: Net, work: Work, e: int, side: int, step: int, most: int, weigh
 
 
 @kernel
-def _spread(net: Net, work: Work, e: int, mate: Floats, graft: bool, weights: tuple[float, float], rng: np.ndarray) -> float:
+def _spread(
+    net: Net,
+    work: Work,
+    e: int,
+    mate: Floats,
+    graft: bool,
+    weights: tuple[float, float],
+    rng: np.ndarray,
+) -> float:
     """Change a connected patch: to the mate's sizes, or from one size to the next."""
     rung, queue = work.index[es.RUNG], work.index[es.QUEUE]
     size, target = rung[e], rung[e] + _direction(net, work, e, rng)
     limit = len(net.rungs) if graft and uniform(rng) < 0.7 else int(2 * 12 ** uniform(rng))
-    delta, queue[0], queued, at = _put(net, work, e, int(mate[e]) if graft else target, weights), e, 1, 0
+    delta, queue[0], queued, at = (
+        _put(net, work, e, int(mate[e]) if graft else target, weights),
+        e,
+        1,
+        0,
+    )
     while at < queued:
         for side in (es.UP, es.DOWN):
             node = work.index[side, queue[at]]
@@ -108,14 +131,17 @@ def _spread(net: Net, work: Work, e: int, mate: Floats, graft: bool, weights: tu
 
 
 @kernel
-def _kick(net: Net, work: Work, kind: int, mate: Floats, weights: tuple[float, float], rng: np.ndarray) -> float:
+def _kick(
+    net: Net, work: Work, kind: int, mate: Floats, weights: tuple[float, float], rng: np.ndarray
+) -> float:
     rung, count = work.index[es.RUNG], len(net.rungs)
     e = _pick(net, work, rng)
     if kind == GRAFT:
         for _ in range(count):
-            if rung[e] == int(mate[e]):
-                e = below(rng, count)
-    if kind == GRAFT or kind == LEVEL:
+            if rung[e] != mate[e]:
+                break
+            e = e + 1 if e + 1 < count else 0
+    if kind in (GRAFT, LEVEL):
         return _spread(net, work, e, mate, kind == GRAFT, weights, rng)
     if kind == RELIEVE:  # of a few pipes, the one that dissipates most for what a rung costs
         best = -1.0
@@ -123,20 +149,39 @@ def _kick(net: Net, work: Work, kind: int, mate: Floats, weights: tuple[float, f
             other = below(rng, count)
             up = min(rung[other] + 1, net.rungs[other] - 1)
             price = net.table[other, up, es.COST] - net.table[other, rung[other], es.COST]
-            worth = work.edge[es.FLOW, other] * work.edge[es.LOSS, other] / max(price, 1e-9) * (up > rung[other])
+            worth = (
+                work.edge[es.FLOW, other]
+                * work.edge[es.LOSS, other]
+                / max(price, 1e-9)
+                * (up > rung[other])
+            )
             if worth > best:
                 e, best = other, worth
-        return _put(net, work, e, min(rung[e] + int(net.rungs[e] ** uniform(rng)), net.rungs[e] - 1), weights)
+        return _put(
+            net,
+            work,
+            e,
+            min(rung[e] + int(net.rungs[e] ** uniform(rng)), net.rungs[e] - 1),
+            weights,
+        )
     step = _direction(net, work, e, rng)
     if kind == RESIZE:
         far = uniform(rng)
-        target = rung[e] + step if far < 0.8 else 0 if far < 0.87 else rung[e] + step * (2 + below(rng, 2))
+        target = (
+            rung[e] + step
+            if far < 0.8
+            else 0
+            if far < 0.87
+            else rung[e] + step * (2 + below(rng, 2))
+        )
         return _put(net, work, e, target, weights)
     delta = _put(net, work, e, rung[e] + step, weights)
     side = below(rng, 2)  # UP or DOWN
     if kind == PAIR:  # another pipe goes the other way
         partner = _partner(net, work, e, side, rng)
-        return delta + (_put(net, work, partner, rung[partner] - step, weights) if partner != e else 0.0)
+        return delta + (
+            _put(net, work, partner, rung[partner] - step, weights) if partner != e else 0.0
+        )
     delta += _follow(net, work, e, side, step, 20 if kind == PATH else 8, weights, rng)
     if kind == REROUTE:  # a second route that meets the first goes the other way
         node = work.index[es.UP if side == es.DOWN else es.DOWN, e]
@@ -149,7 +194,9 @@ def _kick(net: Net, work: Work, kind: int, mate: Floats, weights: tuple[float, f
 
 
 @kernel
-def _repair(net: Net, work: Work, count: int, weights: tuple[float, float], rounds: int, rng: np.ndarray) -> tuple[float, float]:
+def _repair(
+    net: Net, work: Work, count: int, weights: tuple[float, float], rounds: int, rng: np.ndarray
+) -> tuple[float, float]:
     """Enlarge the pipes that lift the worst junction most cheaply. Also gives what is still short."""
     edge, node, index = work
     delta = 0.0
@@ -163,7 +210,11 @@ def _repair(net: Net, work: Work, count: int, weights: tuple[float, float], roun
         chosen, best = -1, 0.0
         for e in range(len(net.rungs)):
             up = index[es.RUNG, e] + 1
-            if edge[es.PULL, e] > 0 and up < net.rungs[e] and index[es.RUNG, e] >= index[es.PARENT, e]:
+            if (
+                edge[es.PULL, e] > 0
+                and up < net.rungs[e]
+                and index[es.RUNG, e] >= index[es.PARENT, e]
+            ):
                 lift = edge[es.PULL, e] * (edge[es.EXTRA, e] - es.extra_loss(net, work, e, up)[0])
                 price = net.table[e, up, es.COST] - net.table[e, up - 1, es.COST]
                 worth = min(lift, -least) / max(price, 1e-9) * (0.6 + uniform(rng))
@@ -177,7 +228,9 @@ def _repair(net: Net, work: Work, count: int, weights: tuple[float, float], roun
 
 
 @kernel
-def _harvest(net: Net, work: Work, count: int, weights: tuple[float, float], rng: np.ndarray) -> float:
+def _harvest(
+    net: Net, work: Work, count: int, weights: tuple[float, float], rng: np.ndarray
+) -> float:
     """Shrink pipes whose junctions now have pressure to spare; with resilience, also even out."""
     edge, _, index = work
     total = 0.0
@@ -237,13 +290,23 @@ def _extremes(work: Work, pipes: int) -> tuple[float, float]:
 
 @njit(cache=True)
 def _propose(
-    net: Net, work: Work, kind: int, trust: int, count: int, least: float, headroom: float, mate: Floats,
-    aim: Floats, seen: np.ndarray, rng: np.ndarray, child: Floats,
+    net: Net,
+    work: Work,
+    kind: int,
+    trust: int,
+    count: int,
+    least: float,
+    headroom: float,
+    mate: Floats,
+    aim: Floats,
+    seen: np.ndarray,
+    rng: np.ndarray,
+    child: Floats,
 ) -> None:
     """`aim` is the weights of cost, of resilience and of a metre short, and the change to beat."""
     weights, pipes, index = (aim[0], aim[1]), len(net.rungs), work.index
     candidate, best = child.copy(), np.inf
-    for _ in range(POLISHED_TRIES if trust == POLISHED else TRIES):
+    for _ in range(1 if trust == POLISHED else GRAFT_TRIES if kind == GRAFT else TRIES):
         _undo(work, pipes)
         delta = _kick(net, work, kind, mate, weights, rng)
         if trust == SCREENED and delta + aim[2] * min(least, headroom, 0.0) >= best:
@@ -251,13 +314,23 @@ def _propose(
         if trust != PLAIN:
             if net.max_velocity_m_s < np.inf:
                 for e in range(pipes):
-                    if (index[es.TOUCHED, e] or trust == POLISHED) and es.too_fast(net, work, e, index[es.RUNG, e]):
+                    if (index[es.TOUCHED, e] or trust == POLISHED) and es.too_fast(
+                        net, work, e, index[es.RUNG, e]
+                    ):
                         undone = index[es.RUNG, e] < index[es.PARENT, e]
-                        delta += _put(net, work, e, index[es.PARENT, e] if undone else index[es.RUNG, e] + 1, weights)
+                        delta += _put(
+                            net,
+                            work,
+                            e,
+                            index[es.PARENT, e] if undone else index[es.RUNG, e] + 1,
+                            weights,
+                        )
             spent, short = 0.0, 0.0
             drop, rise = _extremes(work, pipes)
             if trust == POLISHED or drop > least or rise > headroom:
-                spent, short = _repair(net, work, count, weights, REPAIRS if trust == POLISHED else 0, rng)
+                spent, short = _repair(
+                    net, work, count, weights, REPAIRS if trust == POLISHED else 0, rng
+                )
                 spent += aim[2] * es.too_high(work) if headroom < np.inf else 0.0
             delta += spent + aim[2] * (short + min(least, 0.0))
             if trust == POLISHED and short == 0:
@@ -280,16 +353,45 @@ def _propose(
 
 @njit(cache=True)
 def propose(
-    net: Net, work: Work, moves: Ints, parents: Floats, parent: Ints, mates: Floats, aims: Floats, junctions: int,
-    seen: np.ndarray, rng: np.ndarray, children: Floats,
+    net: Net,
+    work: Work,
+    moves: Ints,
+    parents: Floats,
+    parent: Ints,
+    mates: Floats,
+    aims: Floats,
+    junctions: int,
+    seen: np.ndarray,
+    rng: np.ndarray,
+    children: Floats,
 ) -> None:
     """Change the children whose move is on pipes. A parent's row is its genome, then its state."""
     width, prepared, count, least, headroom = children.shape[1], -1, 0, 0.0, 0.0
     for k, move in enumerate(moves):
-        if move >= 3 * len(KICKS):
+        if move >= MOVES:
             continue
         if parent[k] != prepared:
             prepared = parent[k]
-            count = es.prepare(net, work, parents[prepared, :width], parents[prepared, width:], junctions, aims[k, 1] > 0)
+            count = es.prepare(
+                net,
+                work,
+                parents[prepared, :width],
+                parents[prepared, width:],
+                junctions,
+                aims[k, 1] > 0,
+            )
             least, headroom = work.node[es.SURPLUS].min(), work.node[es.HEADROOM].min()
-        _propose(net, work, move // 3, move % 3, count, least, headroom, mates[k], aims[k], seen, rng, children[k])
+        _propose(
+            net,
+            work,
+            move // 3,
+            move % 3,
+            count,
+            least,
+            headroom,
+            mates[k],
+            aims[k],
+            seen,
+            rng,
+            children[k],
+        )

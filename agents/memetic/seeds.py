@@ -7,43 +7,50 @@ from numpy.random import Generator
 
 from agents.hybrid_lp.branched import Branching
 from agents.memetic.genome import Genome
-from agents.memetic.walkers import P
+
 from agents.operators import first_population
 from wdsenv.arrays import Floats
 from wdsenv.problem.problem import Problem
-from wdsenv.problem.scores import State
+from wdsenv.problem.scores import Scores
 
 PROGRAMME_PIPES = 30_000  # summed over the linear programmes
 
 
 def plain_seeds(genome: Genome, count: int, rng: Generator) -> Floats:
-    """The starting design and its variants. The first has the largest pipes, if only pipes change."""
+    """The starting design and its variants, after the largest pipes if only pipes change."""
     genomes = first_population(genome.space, count, rng)
     return genomes if genome.groups else np.vstack([genome.space.upper, genomes])
 
 
-def branched_seeds(problem: Problem, genome: Genome, largest: State, count: int, rng: Generator) -> Iterator[Floats]:
+def branched_seeds(
+    problem: Problem, genome: Genome, plain: Scores, count: int, rng: Generator
+) -> Iterator[Floats]:
     """Least-cost designs of various branched layouts, by Creaco and Franchini's linear programme.
 
     Where something is to be maximised, each also comes with its smaller pipes raised to one size,
     except those between the areas of two sources, through which one would drain into the other.
     """
-    if genome.groups or not genome.ladders or problem.cases[0].network.duration_s:
+    if genome.groups or not (genome.ladders and plain.state) or problem.cases[0].network.duration_s:
         return
     ladders, ends = genome.ladders, problem.network.ends
-    branching = Branching(problem, ladders, largest)
+    branching = Branching(problem, ladders, plain.state)
     resilient = any(objective.maximize for objective in problem.objectives)
     for k in range(min(count, PROGRAMME_PIPES // len(problem.network.pipes))):
         lengths = branching.length_m * rng.lognormal(0, 0.4 * rng.random() * (k > 0), len(ends))
         handicap = np.zeros(len(problem.network.node_ids))  # moves the borders between sources
         sources = handicap[branching.junctions :]
-        sources[:] = lengths.sum() * 0.002 ** rng.random(len(sources)) * (k % 2) * rng.integers(2, size=len(sources))
+        sources[:] = (
+            lengths.sum()
+            * 0.002 ** rng.random(len(sources))
+            * (k % 2)
+            * rng.integers(2, size=len(sources))
+        )
         forest = branching.shortest(lengths + handicap[ends].sum(axis=1))
         if forest is None:
             return
         resilience = rng.uniform(0.3, 1) if resilient and k % 4 else 0
         shares = branching.design(forest, 1, resilience, problem.spec.constraints.max_velocity_m_s)
-        rungs = np.ceil(shares @ np.arange(shares.shape[1]) - P("RND",0.3)).clip(0) + 0.0
+        rungs = np.ceil(shares @ np.arange(shares.shape[1]) - 0.3).clip(0) + 0.0
         yield rungs
         source = np.append(forest.upstream, np.arange(branching.junctions, len(handicap)))
         for _ in range(len(source).bit_length()):

@@ -23,7 +23,9 @@ class Translation:
         self.space: Space = inner
         if needs == "discrete" and not isinstance(inner, spaces.Discrete):
             if (total := math.prod(self._counts.tolist())) > MAX_ACTIONS:
-                raise InputError(f"it needs one list of actions, and a step here has {total:,} (the limit is {MAX_ACTIONS:,})")
+                raise InputError(
+                    f"it needs one list of actions, and a step here has {total:,} (the limit is {MAX_ACTIONS:,})"
+                )
             self.space = spaces.Discrete(total)
         elif needs == "continuous" and not self._continuous:
             self.space = spaces.Box(-1, 1, self._counts.shape, np.float32)
@@ -34,5 +36,7 @@ class Translation:
         if isinstance(self.space, spaces.Discrete):
             levels = np.array(np.unravel_index(int(action), self._counts))
             return 2 * levels / (LEVELS - 1) - 1 if self._continuous else levels
-        levels = np.minimum((np.asarray(action) + 1) / 2 * self._counts, self._counts - 1).astype(int)
+        levels = np.minimum((np.asarray(action) + 1) / 2 * self._counts, self._counts - 1).astype(
+            int
+        )
         return levels.reshape(self._inner.shape)

@@ -19,7 +19,9 @@ from wdsenv.problem.problem import Problem
 if TYPE_CHECKING:
     from agents.rl.learner import Learner
 
-INSTALL = 'it needs Stable-Baselines3. Run: pip install "wdsenv[rl]" (in a checkout: pip install ".[rl]")'
+INSTALL = (
+    'it needs Stable-Baselines3. Run: pip install "wdsenv[rl]" (in a checkout: pip install ".[rl]")'
+)
 CHUNK_STEPS = 1024
 
 
@@ -48,7 +50,9 @@ class Learning(Agent):
         from agents.rl.learner import Learner
 
         kind = load(self.algorithm, "a Stable-Baselines3 algorithm", lambda c: hasattr(c, "learn"))
-        tasks = [Task(copy.deepcopy(env), self.actions, self.failure_penalty) for _ in range(self.envs)]
+        tasks = [
+            Task(copy.deepcopy(env), self.actions, self.failure_penalty) for _ in range(self.envs)
+        ]
         try:
             return Learner(kind, tasks, seed, copy.deepcopy(self.defaults) | self.options)
         except (TypeError, AssertionError) as error:
@@ -72,7 +76,13 @@ class AnySB3(Learning):
 class PPO(Learning):
     """Proximal policy optimisation (Schulman et al. 2017)."""
 
-    defaults: ClassVar = {"n_steps": 96, "batch_size": 512, "n_epochs": 6, "gamma": 1.0, "ent_coef": 0.01}
+    defaults: ClassVar = {
+        "n_steps": 96,
+        "batch_size": 512,
+        "n_epochs": 6,
+        "gamma": 1.0,
+        "ent_coef": 0.01,
+    }
     algorithm: str = "stable_baselines3:PPO"
     envs: Annotated[int, Field(ge=1, le=1024)] = 32
 
@@ -81,7 +91,13 @@ class PPO(Learning):
 class DQN(Learning):
     """Deep Q-learning (Mnih et al. 2015)."""
 
-    defaults: ClassVar = {"buffer_size": 30_000, "batch_size": 128, "train_freq": 1, "target_update_interval": 2000, "gamma": 0.99}
+    defaults: ClassVar = {
+        "buffer_size": 30_000,
+        "batch_size": 128,
+        "train_freq": 1,
+        "target_update_interval": 2000,
+        "gamma": 0.99,
+    }
     algorithm: str = "stable_baselines3:DQN"
     actions: Needs = "discrete"
 
@@ -90,6 +106,10 @@ class DQN(Learning):
 class SAC(Learning):
     """Soft actor-critic (Haarnoja et al. 2018)."""
 
-    defaults: ClassVar = {"buffer_size": 30_000, "gamma": 0.99, "policy_kwargs": {"net_arch": [64, 64]}}
+    defaults: ClassVar = {
+        "buffer_size": 30_000,
+        "gamma": 0.99,
+        "policy_kwargs": {"net_arch": [64, 64]},
+    }
     algorithm: str = "stable_baselines3:SAC"
     actions: Needs = "continuous"

@@ -28,11 +28,15 @@ def _set_random_state(state: tuple[Any, ...]) -> None:
 
 
 class Learner:
-    def __init__(self, algorithm: Callable[..., Any], tasks: list[Task], seed: int, options: dict[str, Any]) -> None:
+    def __init__(
+        self, algorithm: Callable[..., Any], tasks: list[Task], seed: int, options: dict[str, Any]
+    ) -> None:
         self._tasks, self._random = tasks, _random_state()
         with self._own_process():
-            self._vector = VecMonitor(DummyVecEnv([partial(lambda task: task, task) for task in tasks]))
-            self.normalizer = VecNormalize(self._vector, gamma=options.get("gamma", 0.99))
+            self._vector = DummyVecEnv([partial(lambda task: task, task) for task in tasks])
+            self.normalizer = VecNormalize(
+                VecMonitor(self._vector), gamma=options.get("gamma", 0.99)
+            )
             self.model = algorithm("MlpPolicy", self.normalizer, seed=seed, device="cpu", **options)
 
     @contextmanager
@@ -48,7 +52,14 @@ class Learner:
             _set_random_state(outer)
             torch.set_num_threads(threads)
 
-    def learn(self, steps: int, learning_rate: float, progress: float, monitor: Monitor | None = None, logger: Logger | None = None) -> None:
+    def learn(
+        self,
+        steps: int,
+        learning_rate: float,
+        progress: float,
+        monitor: Monitor | None = None,
+        logger: Logger | None = None,
+    ) -> None:
         """Go on for at least this many steps. `progress` runs from 0 to 1 over the training."""
         for task in self._tasks:
             task.unwrapped.monitor = monitor  # type: ignore[attr-defined]
@@ -56,7 +67,9 @@ class Learner:
         model.set_logger(logger or Logger(None, []))
         model.lr_schedule = ConstantSchedule(learning_rate * max(1 - progress, 0.02))
         if hasattr(model, "exploration_schedule"):
-            model.exploration_schedule = ConstantSchedule(max(1 - 4 * progress, model.exploration_final_eps))
+            model.exploration_schedule = ConstantSchedule(
+                max(1 - 4 * progress, model.exploration_final_eps)
+            )
         with self._own_process():
             model.learn(steps, reset_num_timesteps=False, log_interval=None)
         if logger:
@@ -68,4 +81,6 @@ class Learner:
 
     def __setstate__(self, state: bytes) -> None:
         self.__dict__ = cloudpickle.loads(state)
-        self.normalizer.set_venv(self._vector)  # it leaves its environments out when pickled
+        self.normalizer.set_venv(
+            VecMonitor(self._vector)
+        )  # it leaves its environments out when pickled

@@ -20,11 +20,17 @@ class Task(gym.Wrapper):
     def __init__(self, env: ProblemEnv, needs: Needs, failure_penalty: float) -> None:
         self._scalar = ScalarReward(env)
         super().__init__(self._scalar)
-        self._translate, self._failure_penalty = Translation(env.action_space, needs), failure_penalty
+        self._translate, self._failure_penalty = (
+            Translation(env.action_space, needs),
+            failure_penalty,
+        )
         self.action_space = self._translate.space
         self._shown = (env.reward_dim - 1) * (env.reward_dim > 2)
         inner: Any = env.observation_space
-        low, high = np.pad(inner.low, (0, self._shown)), np.pad(inner.high, (0, self._shown), constant_values=1)
+        low, high = (
+            np.pad(inner.low, (0, self._shown)),
+            np.pad(inner.high, (0, self._shown), constant_values=1),
+        )
         self.observation_space = gym.spaces.Box(low, high)
 
     def _observed(self, observation: np.ndarray) -> np.ndarray:
@@ -40,4 +46,10 @@ class Task(gym.Wrapper):
         observation, reward, ended, cut, info = self._scalar.step(self._translate(action))
         reward -= self._failure_penalty * (ended and not info["feasible"])
         # Stable-Baselines3 deep-copies each info, and logs the share of "is_success".
-        return self._observed(observation), reward, ended, cut, {"is_success": info["feasible"]} if ended else {}
+        return (
+            self._observed(observation),
+            reward,
+            ended,
+            cut,
+            {"is_success": info["feasible"]} if ended else {},
+        )

@@ -20,7 +20,9 @@ def balanced(losses: Floats, weights: Floats) -> int:
 
 
 def _term(text: str, names: Sequence[str], signs: str, example: str) -> tuple[int, str, float]:
-    found = re.fullmatch(rf"\s*(.+?)\s*({signs})\s*([-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d\d?)?)\s*", text)
+    found = re.fullmatch(
+        rf"\s*(.+?)\s*({signs})\s*([-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d\d?)?)\s*", text
+    )
     if not found:
         raise InputError(f"{text!r} should read like {example!r}")
     if found[1] not in names:
@@ -28,7 +30,9 @@ def _term(text: str, names: Sequence[str], signs: str, example: str) -> tuple[in
     return names.index(found[1]), found[2], float(found[3])
 
 
-def pick(result: Result, rule: str = "balanced", limits: Sequence[str] = (), weights: Sequence[str] = ()) -> Floats:
+def pick(
+    result: Result, rule: str = "balanced", limits: Sequence[str] = (), weights: Sequence[str] = ()
+) -> Floats:
     """A design's `x`. Limits such as "cost<=7e6" narrow the front; weights such as "cost=2" tilt "balanced"."""
     names = result.objective_names
     if rule not in RULES and not rule.isdecimal():
@@ -36,10 +40,14 @@ def pick(result: Result, rule: str = "balanced", limits: Sequence[str] = (), wei
     if not len(result.X):
         if rule == "least-violating" and result.least_violating:
             return np.array(result.least_violating["x"], dtype=float)
-        raise InputError("the run found nothing feasible; --pick least-violating gives the nearest design")
+        raise InputError(
+            "the run found nothing feasible; --pick least-violating gives the nearest design"
+        )
     allowed, importance = np.ones(len(result.X), dtype=bool), np.ones(len(names))
     for k, sign, bound in (_term(text, names, "<=|>=", f"{names[0]}<=1000") for text in limits):
-        allowed &= result.objectives[:, k] <= bound if sign == "<=" else result.objectives[:, k] >= bound
+        allowed &= (
+            result.objectives[:, k] <= bound if sign == "<=" else result.objectives[:, k] >= bound
+        )
     for k, _, weight in (_term(text, names, "=", f"{names[0]}=2") for text in weights):
         importance[k] = weight
     if importance.min() < 0 or not importance.any():

@@ -37,18 +37,26 @@ class Contest:
         self.runs: dict[str, list[Result]] = {}
         for run in runs:
             if run.hashes != first.hashes:
-                raise InputError(f"the runs on {self.name} are of different versions of the problem")
+                raise InputError(
+                    f"the runs on {self.name} are of different versions of the problem"
+                )
             self.runs.setdefault(run.label, []).append(run)
         self.reference = reference_for(first.source)
         self.published = self.reference.front()
         found = np.vstack([run.objectives for run in runs]) * self.signs
         pooled = non_dominated(found)
-        self.scaling = self.reference.scaling or Scaling.of(found if len(found) else np.zeros((1, len(self.signs))))
+        self.scaling = self.reference.scaling or Scaling.of(
+            found if len(found) else np.zeros((1, len(self.signs)))
+        )
         self.full_volume = self.reference.hypervolume or hypervolume(pooled, self.scaling) or 1
         self.yardstick = pooled if self.published is None else self.published
-        best = pooled[:, 0].min(initial=np.inf) if self.reference.best is None else self.reference.best
+        best = (
+            pooled[:, 0].min(initial=np.inf) if self.reference.best is None else self.reference.best
+        )
         self.target = best + TARGET_GAP * abs(best)
-        self.measures = {label: [self._measure(run) for run in own] for label, own in self.runs.items()}
+        self.measures = {
+            label: [self._measure(run) for run in own] for label, own in self.runs.items()
+        }
 
     def _measure(self, run: Result) -> Measures:
         losses, records = run.objectives * self.signs, run.history.records
@@ -65,14 +73,21 @@ class Contest:
         )
 
     def column(self, label: str, measure: str) -> Floats:
-        return np.array([getattr(measures, measure) for measures in self.measures[label]], dtype=float)
+        return np.array(
+            [getattr(measures, measure) for measures in self.measures[label]], dtype=float
+        )
 
     def losses(self) -> dict[str, Floats]:
         """What agents are ranked by, best first: the negated ratio, or with one objective its value."""
         values = {label: self.column(label, "best") for label in self.runs}
         if self.several:
-            values = {label: np.where(np.isinf(best), np.inf, -self.column(label, "ratio")) for label, best in values.items()}
-        return dict(sorted(values.items(), key=lambda item: (np.median(item[1]), np.isinf(item[1]).mean())))
+            values = {
+                label: np.where(np.isinf(best), np.inf, -self.column(label, "ratio"))
+                for label, best in values.items()
+            }
+        return dict(
+            sorted(values.items(), key=lambda item: (np.median(item[1]), np.isinf(item[1]).mean()))
+        )
 
     def typical(self, label: str) -> Result:
         """The agent's median run; of two, the better."""
@@ -80,9 +95,15 @@ class Contest:
         return self.runs[label][order[(len(order) - 1) // 2]]
 
     def scale_note(self) -> str:
-        ends = zip(self.first.objective_names, self.scaling.best * self.signs, self.scaling.worst * self.signs)
+        ends = zip(
+            self.first.objective_names,
+            self.scaling.best * self.signs,
+            self.scaling.worst * self.signs,
+        )
         origin = "the published front" if self.reference.scaling else "the fronts of all runs here"
-        against = "the published front" if self.published is not None else "the best of all runs here"
+        against = (
+            "the published front" if self.published is not None else "the best of all runs here"
+        )
         ranges = ", ".join(f"{name} {best:,.8g} to {worst:,.8g}" for name, best, worst in ends)
         return f"Scaled to {origin}: {ranges}. Hypervolume is up to 1.1. IGD+ is against {against}."
 
@@ -97,11 +118,15 @@ class Contest:
                 ratio = [-hypervolume(front, self.scaling) / self.full_volume for front in fronts]
                 distance = [igd_plus(front, self.yardstick, self.scaling) for front in fronts]
                 for name, values in (("ratio", ratio), ("igd_plus", distance)):
-                    tracks.setdefault(name, []).append(np.column_stack([run.history.marks[:, :2], values]))
+                    tracks.setdefault(name, []).append(
+                        np.column_stack([run.history.marks[:, :2], values])
+                    )
         signs = {"best": self.signs[0], "ratio": -1, "igd_plus": 1}
         return {
             name: {
-                axis: _band(own, k, max(getattr(run, axis) for run in self.runs[label]), signs[name])
+                axis: _band(
+                    own, k, max(getattr(run, axis) for run in self.runs[label]), signs[name]
+                )
                 for k, axis in enumerate(("evaluations", "seconds"))
             }
             for name, own in tracks.items()
@@ -110,7 +135,10 @@ class Contest:
 
 def _band(tracks: list[Floats], axis: int, end: float, sign: float) -> Floats:
     grid = np.geomspace(max(end, 1e-3) / 1000, max(end, 1e-3), CURVE_POINTS) * (1 + 1e-3 * axis)
-    values = [np.append(np.inf, t[:, 2])[np.searchsorted(t[:, axis], grid * (1 + 1e-9), "right")] for t in tracks]
+    values = [
+        np.append(np.inf, t[:, 2])[np.searchsorted(t[:, axis], grid * (1 + 1e-9), "right")]
+        for t in tracks
+    ]
     low, high = np.quantile(values, (0.25, 0.75), axis=0, method="inverted_cdf")
     return np.vstack([grid, sign * low, sign * np.median(values, axis=0), sign * high])
 
@@ -119,7 +147,11 @@ def load_contests(folder: Path) -> tuple[str, list[Contest]]:
     """The title and problems of a comparison's folder, or of a single run's."""
     if (folder / "comparison.json").exists():
         listed = read_versioned(folder / "comparison.json")
-        paths = [folder / run for run in listed.get("runs", []) if (folder / run / "result.json").exists()]
+        paths = [
+            folder / run
+            for run in listed.get("runs", [])
+            if (folder / run / "result.json").exists()
+        ]
         title, results = str(listed.get("title", "")), [load_result(path) for path in paths]
     else:
         results = [load_result(folder)]

@@ -53,16 +53,26 @@ def reference_for(source: Source) -> Reference:
         return Reference()
     original = Source.find(source.name)
     usual, objectives = original.document["objectives"], source.document["objectives"]
-    same_files = all(":" in name or _beside(original, name) == content for name, content in source.files.items())
-    if source.document | {"objectives": usual} != original.document or not same_files or objectives[0] != usual[0]:
+    same_files = all(
+        ":" in name or _beside(original, name) == content for name, content in source.files.items()
+    )
+    if (
+        source.document | {"objectives": usual} != original.document
+        or not same_files
+        or objectives[0] != usual[0]
+    ):
         return Reference()
     if objectives != usual:
         return Reference(entry["best"])
     if "front" not in entry:
-        return Reference(entry["best"], points=np.array(entry["points"]) if "points" in entry else None)
+        return Reference(
+            entry["best"], points=np.array(entry["points"]) if "points" in entry else None
+        )
     (cheapest, dearest), (weakest, strongest) = entry["cost"], entry["resilience"]
     scaling = Scaling(np.array([cheapest, -strongest]), np.array([dearest, -weakest]))
-    return Reference(entry["best"], scaling, entry["hypervolume"], entry["front"], entry["cost_unit"])
+    return Reference(
+        entry["best"], scaling, entry["hypervolume"], entry["front"], entry["cost_unit"]
+    )
 
 
 def _beside(source: Source, name: str) -> bytes | None:

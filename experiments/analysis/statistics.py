@@ -45,8 +45,13 @@ def pairwise(values: Mapping[str, Floats]) -> list[Pair]:
     for a, b in pairs:
         ranks = stats.rankdata([*values[a], *values[b]])
         apart = np.ptp(ranks) > 0
-        p_values.append(float(stats.mannwhitneyu(*np.split(ranks, [len(values[a])])).pvalue) if apart else 1.0)
-    return [Pair(a, b, a12(values[a], values[b]), p, float(q)) for (a, b), p, q in zip(pairs, p_values, holm(p_values))]
+        p_values.append(
+            float(stats.mannwhitneyu(*np.split(ranks, [len(values[a])])).pvalue) if apart else 1.0
+        )
+    return [
+        Pair(a, b, a12(values[a], values[b]), p, float(q))
+        for (a, b), p, q in zip(pairs, p_values, holm(p_values))
+    ]
 
 
 def mean_ranks(problems: Sequence[Mapping[str, float]]) -> dict[str, tuple[float, int]]:

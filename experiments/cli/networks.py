@@ -41,7 +41,11 @@ def analyze(
     from wdsenv.hydraulics.network import read_network
     from wdsenv.schema import validate
 
-    given = {"min_pressure_m": min_pressure_m, "max_pressure_m": max_pressure_m, "max_velocity_m_s": max_velocity_m_s}
+    given = {
+        "min_pressure_m": min_pressure_m,
+        "max_pressure_m": max_pressure_m,
+        "max_velocity_m_s": max_velocity_m_s,
+    }
     criteria = validate(analysis.Criteria, given)
     figures = analysis.analyze(read_network(read_bytes(network), str(network)), criteria)
     if as_json:
@@ -51,9 +55,17 @@ def analyze(
         return "-" if of[key] is None else f"{of[key] * factor:,.1f}"
 
     parts = {"whole network": figures} | figures["districts"]
-    shared.print_table(["", *parts], [[name, *(cell(part, *row) for part in parts.values())] for name, row in ROWS.items()])
-    zones = [[str(k), *(f"{value:.2f}" for value in zone.values())] for k, zone in enumerate(figures["zones"], 1)]
-    shared.print_table(["zone", "lowest node (m)", "highest node (m)", "tank bottom from (m)", "to (m)"], zones)
+    shared.print_table(
+        ["", *parts],
+        [[name, *(cell(part, *row) for part in parts.values())] for name, row in ROWS.items()],
+    )
+    zones = [
+        [str(k), *(f"{value:.2f}" for value in zone.values())]
+        for k, zone in enumerate(figures["zones"], 1)
+    ]
+    shared.print_table(
+        ["zone", "lowest node (m)", "highest node (m)", "tank bottom from (m)", "to (m)"], zones
+    )
 
 
 def init(
@@ -74,7 +86,9 @@ def evaluate(
     problem: ProblemName,
     solution: Annotated[Path, typer.Argument(metavar="SOLUTION.json")],
     objectives: Objectives = None,
-    audit: Annotated[bool, typer.Option("--audit", help="Replay it at a one-minute step too.")] = False,
+    audit: Annotated[
+        bool, typer.Option("--audit", help="Replay it at a one-minute step too.")
+    ] = False,
     as_json: AsJson = False,
 ) -> None:
     """Score one solution under every loading."""
@@ -97,7 +111,9 @@ def evaluate(
 def export(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder.")],
     out: Path = Path("design.inp"),
-    pick: Annotated[str, typer.Option(help="cheapest, balanced, least-violating or an index.")] = "balanced",
+    pick: Annotated[
+        str, typer.Option(help="cheapest, balanced, least-violating or an index.")
+    ] = "balanced",
     limit: Annotated[list[str] | None, typer.Option(help='Narrows the front: "cost<=7e6".')] = None,
     weight: Annotated[list[str] | None, typer.Option(help='Tilts balanced: "cost=2".')] = None,
     overwrite: Overwrite = False,

@@ -8,9 +8,13 @@ from typing import Annotated, Any
 
 import typer
 
-ProblemName = Annotated[str, typer.Argument(metavar="PROBLEM", help="A built-in name or a TOML file.")]
+ProblemName = Annotated[
+    str, typer.Argument(metavar="PROBLEM", help="A built-in name or a TOML file.")
+]
 Objectives = Annotated[str | None, typer.Option(help="Other objectives, separated by commas.")]
-Settings = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="A setting of the agent.")]
+Settings = Annotated[
+    list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="A setting of the agent.")
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON alone.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what --out holds.")]
 Threads = Annotated[int, typer.Option(help="EPANET threads in a run. Results do not depend on it.")]
@@ -45,7 +49,9 @@ def print_json(value: object) -> None:
 def print_table(columns: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     """Plain columns, which never wrap or cut a number. Numbers are aligned right."""
     widths = [max(map(len, column)) for column in zip(columns, *rows)]
-    numeric = [all(re.match(r"-?(\d|$)", cell) for cell in column[1:]) for column in zip(columns, *rows)]
+    numeric = [
+        all(re.match(r"-?(\d|$)", cell) for cell in column[1:]) for column in zip(columns, *rows)
+    ]
     for row in (columns, ["-" * width for width in widths], *rows):
         cells = (c.rjust(w) if right else c.ljust(w) for c, w, right in zip(row, widths, numeric))
         typer.echo("  ".join(cells).rstrip())
@@ -57,13 +63,20 @@ def print_assessment(report: dict[str, Any], audit: dict[str, Any] | None) -> No
 
     def cells(of: dict[str, Any]) -> dict[str, str]:
         values = of["objectives"] | of.get("soft_violations", {})
-        values |= {f"end level of {tank} (m)": round(v, 3) for tank, v in of.get("end_levels_m", {}).items()}
-        return {name: f"{value:,.10g}" if abs(value) > 1e5 else f"{value:,.6g}" for name, value in values.items()} | {
-            "feasible": "yes" if of["feasible"] else "no"
+        values |= {
+            f"end level of {tank} (m)": round(v, 3)
+            for tank, v in of.get("end_levels_m", {}).items()
         }
+        return {
+            name: f"{value:,.10g}" if abs(value) > 1e5 else f"{value:,.6g}"
+            for name, value in values.items()
+        } | {"feasible": "yes" if of["feasible"] else "no"}
 
     columns = {"value": cells(report)} | ({"at a 1-minute step": cells(audit)} if audit else {})
-    print_table(["", *columns], [[name, *(own[name] for own in columns.values())] for name in columns["value"]])
+    print_table(
+        ["", *columns],
+        [[name, *(own[name] for own in columns.values())] for name in columns["value"]],
+    )
     for failure in report["failures"]:
         typer.echo(failure)
     for failure in audit["failures"] if audit else ():

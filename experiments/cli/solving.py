@@ -9,7 +9,17 @@ import typer
 from experiments.cli import shared
 from experiments.cli.shared import Objectives, Overwrite, ProblemName, Settings, Threads, note
 
-HEADLINE = ("problem", "agent", "feasible", "HV ratio", "IGD+", "best", "published", "evaluations", "seconds")
+HEADLINE = (
+    "problem",
+    "agent",
+    "feasible",
+    "HV ratio",
+    "IGD+",
+    "best",
+    "published",
+    "evaluations",
+    "seconds",
+)
 
 
 def list_all() -> None:
@@ -23,7 +33,15 @@ def list_all() -> None:
     from wdsenv.problem.source import Source
 
     documents = {name: Source.find(name).document for name in wdsenv.problem_names()}
-    rows = [[name, env_id(name), "download" if d["network"].startswith("data:") else "offline", d["title"]] for name, d in documents.items()]
+    rows = [
+        [
+            name,
+            env_id(name),
+            "download" if d["network"].startswith("data:") else "offline",
+            d["title"],
+        ]
+        for name, d in documents.items()
+    ]
     shared.print_table(["problem", "environment", "network", "what it is"], rows)
     for name in agents.registry():
         try:
@@ -31,15 +49,25 @@ def list_all() -> None:
         except wdsenv.InputError as error:
             typer.echo(f"{name}: {error}")
             continue
-        defaults = (key if value is dataclasses.MISSING else f"{key}={value}" for key, value in agents.settings_of(kind).items())
-        typer.echo(f"{name}: {(kind.__doc__ or ' ').splitlines()[0]}\n    --set {' '.join(defaults)}")
+        defaults = (
+            key if value is dataclasses.MISSING else f"{key}={value}"
+            for key, value in agents.settings_of(kind).items()
+        )
+        typer.echo(
+            f"{name}: {(kind.__doc__ or ' ').splitlines()[0]}\n    --set {' '.join(defaults)}"
+        )
     typer.echo()
-    shared.print_table(["experiment", "what it is"], [[name, read_experiment(name, False, {})[0].title] for name in study_names()])
+    shared.print_table(
+        ["experiment", "what it is"],
+        [[name, read_experiment(name, False, {})[0].title] for name in study_names()],
+    )
 
 
 def solve(
     problem: ProblemName,
-    agent: Annotated[str, typer.Option(help="See `wdsenv list`, or name module:Class.")] = "memetic",
+    agent: Annotated[
+        str, typer.Option(help="See `wdsenv list`, or name module:Class.")
+    ] = "memetic",
     objectives: Objectives = None,
     budget: Annotated[int, typer.Option(help="Evaluations.")] = 20_000,
     seed: int = 0,
@@ -63,21 +91,41 @@ def solve(
     for failure in diagnosis.out_of_reach(loaded):
         note(f"warning: even with the largest pipes, {failure}")
     try:
-        result = single.solve(loaded, agent, budget, seed, settings=shared.settings(set_), workers=workers, out=out, overwrite=overwrite, progress=True)
+        result = single.solve(
+            loaded,
+            agent,
+            budget,
+            seed,
+            settings=shared.settings(set_),
+            workers=workers,
+            out=out,
+            overwrite=overwrite,
+            progress=True,
+        )
     except single.RunFailed as error:
         note(f"error: {error} (the traceback is in {out / 'error.txt'})")
         raise typer.Exit(1) from None
-    table = write_report(out)["summary"].only([n for n in HEADLINE if n not in ("HV ratio", "IGD+")])
+    table = write_report(out)["summary"].only(
+        [n for n in HEADLINE if n not in ("HV ratio", "IGD+")]
+    )
     shared.print_table(table.columns, table.texts())
     if len(result.X) or result.least_violating:
         x = pick(result, "balanced" if len(result.X) else "least-violating")
         name = "solution.json" if len(result.X) else "least-violating.json"
-        write_atomic(out / name, json.dumps({"format": SOLUTION_FORMAT} | loaded.decode(x), indent=1))
+        write_atomic(
+            out / name, json.dumps({"format": SOLUTION_FORMAT} | loaded.decode(x), indent=1)
+        )
         heading = "Nothing feasible was found. The least violating design"
         if len(result.X):
-            heading = f"The balanced design of the {len(result.X):,} on the front" if len(result.X) > 1 else "The best design"
+            heading = (
+                f"The balanced design of the {len(result.X):,} on the front"
+                if len(result.X) > 1
+                else "The best design"
+            )
         typer.echo(f"{heading} is in {out / name}:\n")
-        shared.print_assessment(diagnosis.assess(loaded, x), diagnosis.audit(loaded, x) if len(result.X) else None)
+        shared.print_assessment(
+            diagnosis.assess(loaded, x), diagnosis.audit(loaded, x) if len(result.X) else None
+        )
     typer.echo(f"Report: {out / 'report.html'}")
     if result.status == "interrupted":
         note("Interrupted. The same command goes on from here.")
@@ -86,17 +134,26 @@ def solve(
 
 def compare(
     out: Annotated[Path, typer.Option(help="The folder for runs and report.")],
-    experiment: Annotated[str | None, typer.Argument(help="A shipped experiment or a TOML file.")] = None,
+    experiment: Annotated[
+        str | None, typer.Argument(help="A shipped experiment or a TOML file.")
+    ] = None,
     problems: Annotated[str | None, typer.Option(help="Separated by commas.")] = None,
     agents: Annotated[str | None, typer.Option(help="Separated by commas.")] = None,
     objectives: Objectives = None,
     seeds: Annotated[int | None, typer.Option(help="How many, from seed 1.")] = None,
     budget: Annotated[int | None, typer.Option(help="Evaluations a run.")] = None,
-    set_: Annotated[list[str] | None, typer.Option("--set", metavar="AGENT.NAME=VALUE", help="A setting of one of --agents.")] = None,
+    set_: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="AGENT.NAME=VALUE", help="A setting of one of --agents."),
+    ] = None,
     quick: Annotated[bool, typer.Option("--quick", help="The experiment's short variant.")] = False,
-    processes: Annotated[int | None, typer.Option(help="Runs at a time; by default one a core.")] = None,
+    processes: Annotated[
+        int | None, typer.Option(help="Runs at a time; by default one a core.")
+    ] = None,
     workers: Threads = 1,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler.")] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler.")
+    ] = None,
     checkpoint_s: Annotated[float, typer.Option(min=0, help="Seconds between checkpoints.")] = 15,
     overwrite: Overwrite = False,
 ) -> None:
@@ -108,21 +165,34 @@ def compare(
         raise InputError("name an experiment, or give --problems")
     if objectives and not problems:
         raise InputError("--objectives needs --problems")
-    own: dict[str, dict] = {name: {} for name in shared.names(agents) or ([] if experiment else ["memetic", "nsga2", "random"])}
+    own: dict[str, dict] = {
+        name: {}
+        for name in shared.names(agents) or ([] if experiment else ["memetic", "nsga2", "random"])
+    }
     for key, value in shared.settings(set_).items():
         name, _, setting = key.rpartition(".")
         if name not in own:
             raise unknown("agent in --set", name, own)
         own[name][setting] = value
     changes = {
-        "problems": [{"name": name, "objectives": shared.names(objectives)} for name in shared.names(problems) or ()],
+        "problems": [
+            {"name": name, "objectives": shared.names(objectives)}
+            for name in shared.names(problems) or ()
+        ],
         "agents": [{"name": name, "settings": values} for name, values in own.items()],
         "seeds": seeds,
         "budget": budget,
     }
     results = comparison.compare(
-        experiment, out=out, quick=quick, processes=processes, workers=workers, scheduler=scheduler,
-        checkpoint_s=checkpoint_s, overwrite=overwrite, progress=True,
+        experiment,
+        out=out,
+        quick=quick,
+        processes=processes,
+        workers=workers,
+        scheduler=scheduler,
+        checkpoint_s=checkpoint_s,
+        overwrite=overwrite,
+        progress=True,
         **{key: value for key, value in changes.items() if value not in (None, [])},
     )
     if results:
@@ -144,4 +214,6 @@ def report(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
     tables = write_report(folder)
     for table in (tables["summary"].only(HEADLINE), tables["ranking"]):
         shared.print_table(table.columns, table.texts())
-    typer.echo(f"Report: {folder / 'report.html'}\nFronts: {folder / 'figures'}\nCurves: tensorboard --logdir {folder}")
+    typer.echo(
+        f"Report: {folder / 'report.html'}\nFronts: {folder / 'figures'}\nCurves: tensorboard --logdir {folder}"
+    )

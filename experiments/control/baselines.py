@@ -24,10 +24,16 @@ class Triggers:
 
     def __init__(self, env: OperationEnv, settings: Floats) -> None:
         names, space = env.observation_names, env.problem.space
-        levels = np.array([names.index(f"level {tank}") for tank in env.problem.network.ids("tank")])
-        self._watched = levels[np.minimum(settings[:, 0] * len(levels), len(levels) - 1).astype(int)]
+        levels = np.array(
+            [names.index(f"level {tank}") for tank in env.problem.network.ids("tank")]
+        )
+        self._watched = levels[
+            np.minimum(settings[:, 0] * len(levels), len(levels) - 1).astype(int)
+        ]
         self._low, self._high = np.sort(settings[:, 1:3]).T
-        self._speeds = np.array([[0], [1]]) if space.integer.all() else 2 * np.sort(settings[:, 3:]).T - 1
+        self._speeds = (
+            np.array([[0], [1]]) if space.integer.all() else 2 * np.sort(settings[:, 3:]).T - 1
+        )
         if not space.integer.all():  # an on/off pump among those of variable speed
             self._speeds[:, [space.integer[columns[0]] for columns in space.series]] = [[-1], [1]]
         self._time_left, self._on = names.index("time left"), np.ones(len(settings), dtype=bool)
@@ -44,18 +50,32 @@ def tuned_triggers(env: OperationEnv, episodes: int) -> Controller:
 
     def loss(flat: Floats) -> float:
         days = play(env, Triggers(env, flat.reshape(shape)), seeds)
-        return float(np.log1p(max(days.cost.mean(), 0)) + 3 * (1 - days.clean.mean()) + 3 * days.violation.mean())
+        return float(
+            np.log1p(max(days.cost.mean(), 0))
+            + 3 * (1 - days.clean.mean())
+            + 3 * days.violation.mean()
+        )
 
     first = np.random.default_rng(0).random((30, shape[0] * shape[1]))
     generations = max(episodes // (len(first) * TUNING_DAYS) - 1, 0)
-    best = differential_evolution(loss, [(0, 1)] * first.shape[1], init=first, maxiter=generations, tol=0, polish=False, seed=0)
+    best = differential_evolution(
+        loss,
+        [(0, 1)] * first.shape[1],
+        init=first,
+        maxiter=generations,
+        tol=0,
+        polish=False,
+        seed=0,
+    )
     return Triggers(env, best.x.reshape(shape))
 
 
 def fixed_schedule(env: OperationEnv, episodes: int) -> Controller:
     """The best schedule that `memetic` finds for the usual demand, followed whatever happens."""
     result = solve(env.problem, "memetic", episodes)
-    actions = env.actions_for(result.least_violating["x"] if result.least_violating else result.X[0])
+    actions = env.actions_for(
+        result.least_violating["x"] if result.least_violating else result.X[0]
+    )
     time_left = env.observation_names.index("time left")
     return lambda observation: actions[round((1 - observation[time_left]) * env.periods)]
 
@@ -64,10 +84,14 @@ def own_controls(env: OperationEnv, seeds: Sequence[int]) -> Days | None:
     """The network file's controls and rules on the same days, if it has any."""
     if not controlled_links(env.problem.built.inp):
         return None
-    problem = load_problem(env.problem, changes={"schedules": None, "simulation": {"controls": True, "closed": []}})
+    problem = load_problem(
+        env.problem, changes={"schedules": None, "simulation": {"controls": True, "closed": []}}
+    )
     days = []
     for seed in seeds:
         env.reset(seed=seed)
         scores = problem.evaluator.evaluate(np.empty((1, 0)), day=env.day)
-        days.append((scores.objectives[0, 0], scores.feasible[0], np.log1p(scores.violation[0]) / 2))
+        days.append(
+            (scores.objectives[0, 0], scores.feasible[0], np.log1p(scores.violation[0]) / 2)
+        )
     return Days(*map(np.array, zip(*days)))

@@ -50,10 +50,20 @@ class Policy:
         weights, name = io.BytesIO(), f"weights-{self.steps}.zip"
         self.model.save(weights)
         write_atomic(folder / name, weights.getvalue())
-        write_atomic(folder / "problem.json", json.dumps({"format": FORMAT} | self.problem.source.to_json()))
+        write_atomic(
+            folder / "problem.json", json.dumps({"format": FORMAT} | self.problem.source.to_json())
+        )
         plain = {key: getattr(self, key) for key in ("algorithm", "actions", "options", "steps")}
-        stored = {"format": FORMAT, **plain, "mean": self.mean.tolist(), "variance": self.variance.tolist()}
-        write_atomic(folder / "policy.json", json.dumps(stored | {"weights": name, "versions": versions()}, indent=1))
+        stored = {
+            "format": FORMAT,
+            **plain,
+            "mean": self.mean.tolist(),
+            "variance": self.variance.tolist(),
+        }
+        write_atomic(
+            folder / "policy.json",
+            json.dumps(stored | {"weights": name, "versions": versions()}, indent=1),
+        )
         for old in set(folder.glob("weights-*.zip")) - {folder / name}:
             old.unlink()
 
@@ -63,11 +73,23 @@ def load_policy(folder: str | Path) -> Policy:
     folder = Path(folder)
     stored = read_versioned(folder / "policy.json")
     try:
-        kind = load(stored["algorithm"], "a Stable-Baselines3 algorithm", lambda c: hasattr(c, "load"))
-        model = kind.load(io.BytesIO(read_bytes(folder / stored["weights"])), device="cpu", seed=None)
+        kind = load(
+            stored["algorithm"], "a Stable-Baselines3 algorithm", lambda c: hasattr(c, "load")
+        )
+        model = kind.load(
+            io.BytesIO(read_bytes(folder / stored["weights"])), device="cpu", seed=None
+        )
         problem = Problem(Source.from_json(read_versioned(folder / "problem.json")))
         statistics = np.array(stored["mean"]), np.array(stored["variance"])
-        return Policy(model, stored["algorithm"], stored["actions"], *statistics, problem, stored["options"], stored["steps"])
+        return Policy(
+            model,
+            stored["algorithm"],
+            stored["actions"],
+            *statistics,
+            problem,
+            stored["options"],
+            stored["steps"],
+        )
     except InputError:
         raise
     except (KeyError, ValueError, TypeError) as error:

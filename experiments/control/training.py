@@ -32,7 +32,9 @@ def control_problem(problem: str | Path | Problem, recovery_tolerance: float | N
     """The problem as a controller meets it: the tanks as built, and energy cost to minimise."""
     loaded = load_problem(problem)
     if not loaded.is_operation:
-        raise InputError(f"{loaded.name} is not an operation problem: it needs [[schedules]], and no pipes to design")
+        raise InputError(
+            f"{loaded.name} is not an operation problem: it needs [[schedules]], and no pipes to design"
+        )
     changes: dict[str, Any] = {"tanks": None, "doses": None}
     if recovery_tolerance is not None and loaded.spec.constraints.tank_recovery is not None:
         changes["constraints"] = {"tank_recovery": recovery_tolerance}
@@ -62,36 +64,76 @@ def train(
     if objection := solver.objection(problem):
         raise InputError(f"{agent} cannot be trained on {problem.name}: {objection}")
     steps, seed = validate(Budget, steps, "steps"), validate(Seed, seed, "seed")
-    limit_s = np.inf if minutes is None else 60 * validate(Annotated[float, Field(gt=0)], minutes, "minutes")
+    limit_s = (
+        np.inf
+        if minutes is None
+        else 60 * validate(Annotated[float, Field(gt=0)], minutes, "minutes")
+    )
     env, path = OperationEnv(problem, **options), out / "training.npz"
-    identity = json.dumps([problem.source.digests(), agent, agents.settings_of(solver), dict(options), steps, minutes, seed])
+    identity = json.dumps(
+        [
+            problem.source.digests(),
+            agent,
+            agents.settings_of(solver),
+            dict(options),
+            steps,
+            minutes,
+            seed,
+        ]
+    )
     if path.exists() and not overwrite:
         stored = read_arrays(path)
         if stored["identity"].item() != identity:
-            raise InputError(f"{out} holds another training. Choose another --out, or pass --overwrite")
-        learner, spent_s, best = pickle.loads(stored["learner"].tobytes()), float(stored["seconds"]), tuple(stored["best"])
+            raise InputError(
+                f"{out} holds another training. Choose another --out, or pass --overwrite"
+            )
+        learner, spent_s, best = (
+            pickle.loads(stored["learner"].tobytes()),
+            float(stored["seconds"]),
+            tuple(stored["best"]),
+        )
     elif (out / "problem.json").exists() and not overwrite:
         raise InputError(f"{out} holds another run. Choose another --out, or pass --overwrite")
     else:
         learner, spent_s, best = solver.learner(env, seed), 0.0, (np.inf, np.inf)
-        write_arrays(path, identity=identity, learner=np.frombuffer(pickle.dumps(learner), np.uint8), seconds=0, best=best)
+        write_arrays(
+            path,
+            identity=identity,
+            learner=np.frombuffer(pickle.dumps(learner), np.uint8),
+            seconds=0,
+            best=best,
+        )
 
     from stable_baselines3.common.logger import configure
 
     logger, began = configure(str(out / "tensorboard"), ["tensorboard"]), time.monotonic() - spent_s
 
     def done() -> float:
-        return min(1, max(learner.model.num_timesteps / steps, (time.monotonic() - began) / limit_s))
+        return min(
+            1, max(learner.model.num_timesteps / steps, (time.monotonic() - began) / limit_s)
+        )
 
     checked, days = int(done() * CHECKS), min(TUNING_DAYS, steps // 10_000 + 2)
-    with polite_interrupt() as interrupted, progress_bar(f"training {agent}", 100, progress) as show:
+    with (
+        polite_interrupt() as interrupted,
+        progress_bar(f"training {agent}", 100, progress) as show,
+    ):
         while checked < CHECKS and not interrupted():
             learner.learn(min(STEPS, steps), solver.learning_rate, done(), logger=logger)
             show(int(100 * done()))
             if int(done() * CHECKS) == checked and not interrupted():
                 continue
             checked, seen = int(done() * CHECKS), learner.normalizer.obs_rms
-            policy = Policy(learner.model, solver.algorithm, solver.actions, seen.mean, seen.var, problem, dict(options), learner.model.num_timesteps)
+            policy = Policy(
+                learner.model,
+                solver.algorithm,
+                solver.actions,
+                seen.mean,
+                seen.var,
+                problem,
+                dict(options),
+                learner.model.num_timesteps,
+            )
             played = play(env, policy, range(TUNING_SEED, TUNING_SEED + days))
             logger.record("tuning_days/energy_cost", played.cost.mean())
             logger.record("tuning_days/without_violation", played.clean.mean())
@@ -99,7 +141,9 @@ def train(
                 best = played.merit()
                 policy.save(out)
             state = np.frombuffer(pickle.dumps(learner), np.uint8)
-            write_arrays(path, identity=identity, learner=state, seconds=time.monotonic() - began, best=best)
+            write_arrays(
+                path, identity=identity, learner=state, seconds=time.monotonic() - began, best=best
+            )
     logger.dump(learner.model.num_timesteps)
     logger.close()
     return checked == CHECKS

@@ -10,7 +10,18 @@ from matplotlib.figure import Figure
 from experiments.analysis.contest import Contest
 from wdsenv.arrays import Floats
 
-COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#882255", "#999933", "#332288", "#44AA99"]
+COLOURS = [
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#E69F00",
+    "#56B4E9",
+    "#882255",
+    "#999933",
+    "#332288",
+    "#44AA99",
+]
 INDICATORS = {"ratio": "hypervolume ratio", "igd_plus": "IGD+", "best": "best first objective"}
 MAX_LEGEND = 12
 
@@ -38,21 +49,43 @@ def fronts(contest: Contest) -> Figure:
     panels = figure.subplots(1, max(len(pairs), 1), squeeze=False)[0]
     for axes, (a, b) in zip(panels, pairs):
         if len(known):
-            axes.plot(known[:, a], known[:, b], "-" if contest.published is not None else "*", color="black", lw=0.8, label="best known", zorder=3)
+            axes.plot(
+                known[:, a],
+                known[:, b],
+                "-" if contest.published is not None else "*",
+                color="black",
+                lw=0.8,
+                label="best known",
+                zorder=3,
+            )
         for label, colour in colours(contest).items():
             front = contest.typical(label).objectives
-            axes.plot(front[:, a], front[:, b], ".", ms=4, color=colour, label=_plain(label) + " (none feasible)" * (not len(front)))
+            axes.plot(
+                front[:, a],
+                front[:, b],
+                ".",
+                ms=4,
+                color=colour,
+                label=_plain(label) + " (none feasible)" * (not len(front)),
+            )
         axes.set(xlabel=_plain(names[a]), ylabel=_plain(names[b]))
     for row, (label, colour) in enumerate(colours(contest).items()) if not pairs else ():
         values = contest.column(label, "best") * contest.signs[0]
         panels[0].plot(values, [row] * len(values), "o", color=colour, alpha=0.6)
-        panels[0].set(xlabel=_plain(names[0]), yticks=range(len(contest.runs)), yticklabels=[*map(_plain, contest.runs)])
+        panels[0].set(
+            xlabel=_plain(names[0]),
+            yticks=range(len(contest.runs)),
+            yticklabels=[*map(_plain, contest.runs)],
+        )
     return _finished(figure, contest)
 
 
 def convergence(contest: Contest, curves: dict[str, dict[str, dict[str, Floats]]]) -> Figure:
     """Medians and quartiles against evaluations and against time."""
-    figure, indicator = Figure(figsize=(11, 4), layout="constrained"), "ratio" if contest.several else "best"
+    figure, indicator = (
+        Figure(figsize=(11, 4), layout="constrained"),
+        "ratio" if contest.several else "best",
+    )
     for axes, axis in zip(figure.subplots(1, 2, sharey=True), ("evaluations", "seconds")):
         for label, colour in colours(contest).items():
             band = curves[label][indicator][axis]
@@ -60,7 +93,9 @@ def convergence(contest: Contest, curves: dict[str, dict[str, dict[str, Floats]]
             axes.plot(x, median, color=colour, label=_plain(label))
             axes.fill_between(x, low, high, color=colour, alpha=0.2, lw=0)
         axes.set(xlabel=axis, xscale="log", xlim=(x[0], None))
-    figure.axes[0].set_ylabel(INDICATORS["ratio"] if contest.several else _plain(contest.first.objective_names[0]))
+    figure.axes[0].set_ylabel(
+        INDICATORS["ratio"] if contest.several else _plain(contest.first.objective_names[0])
+    )
     return _finished(figure, contest)
 
 
@@ -74,6 +109,8 @@ def _finished(figure: Figure, contest: Contest) -> Figure:
 
 def rendered(figure: Figure, kind: str) -> bytes:
     buffer = io.BytesIO()
-    with warnings.catch_warnings(action="ignore", category=UserWarning):  # a glyph that the font lacks
+    with warnings.catch_warnings(
+        action="ignore", category=UserWarning
+    ):  # a glyph that the font lacks
         figure.savefig(buffer, format=kind, dpi=110)
     return buffer.getvalue()

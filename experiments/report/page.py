@@ -19,7 +19,9 @@ from wdsenv.problem.problem import Problem
 
 FOLDER = Path(__file__).parent
 DESIGN_VALUES = 2_500_000  # numbers in all of a page's designs, at about 4 bytes each
-SIMULATED_BYTES = 3e8  # of results for one problem's designs, which bounds the time to simulate them
+SIMULATED_BYTES = (
+    3e8  # of results for one problem's designs, which bounds the time to simulate them
+)
 MAX_POINTS = 200
 MAX_STEPS = 200
 
@@ -30,23 +32,33 @@ def _listed(values: Floats, digits: int = 8) -> Any:
     """For JSON: rounded, and with None for what is not finite."""
     if values.ndim > 1:
         return [_listed(row, digits) for row in values]
-    return [float(f"{value:.{digits}g}") if np.isfinite(value) else None for value in values.tolist()]
+    return [
+        float(f"{value:.{digits}g}") if np.isfinite(value) else None for value in values.tolist()
+    ]
 
 
 def _design(problem: Problem, x: Floats) -> dict[str, Any]:
     view, network = drawing(problem, x), problem.network
-    moved = np.flatnonzero((view.ends != network.ends).any(axis=1) | (view.places != layout(problem.base, network))[view.ends[:, 0]].any(axis=1))
+    moved = np.flatnonzero(
+        (view.ends != network.ends).any(axis=1)
+        | (view.places != layout(problem.base, network))[view.ends[:, 0]].any(axis=1)
+    )
     design = {
         "diameters": np.where(view.built, np.rint(1000 * view.diameter_m), -1).astype(int).tolist(),
         "pressures": np.rint(10 * view.pressure_m).astype(int).tolist(),
-        "risers": [[int(k), int(view.ends[k, 1]), *_listed(view.places[view.ends[k, 0]], 6)] for k in moved],
+        "risers": [
+            [int(k), int(view.ends[k, 1]), *_listed(view.places[view.ends[k, 0]], 6)] for k in moved
+        ],
     }
     if network.duration_s:
         trace = view.trace
         rows = _thinned(len(trace.time_s), MAX_STEPS)
         tanks = np.isin(network.tanks, view.ends[view.built])
         design["hours"] = _listed(trace.time_s[rows] / HOUR, 5)
-        design["levels"] = [_listed(level, 3) if built else None for level, built in zip(trace.level_m[rows].T, tanks)]
+        design["levels"] = [
+            _listed(level, 3) if built else None
+            for level, built in zip(trace.level_m[rows].T, tanks)
+        ]
         design["speeds"] = _listed(trace.speed[rows].T, 3)
     return design
 
@@ -59,8 +71,16 @@ def _problem(contest: Contest, curves: Curves, values: float) -> dict[str, Any]:
     problem = contest.first.load_problem()
     network = problem.network
     steps, width = run_size(network)
-    size = len(network.node_ids) + len(network.link_ids) + min(2 * steps, MAX_STEPS) * (len(network.tanks) + len(network.pumps) + 1)
-    most = int(np.clip(min(values / size, SIMULATED_BYTES / steps / width) / len(contest.runs), 2, MAX_POINTS))
+    size = (
+        len(network.node_ids)
+        + len(network.link_ids)
+        + min(2 * steps, MAX_STEPS) * (len(network.tanks) + len(network.pumps) + 1)
+    )
+    most = int(
+        np.clip(
+            min(values / size, SIMULATED_BYTES / steps / width) / len(contest.runs), 2, MAX_POINTS
+        )
+    )
     agents = []
     for label, colour in colours(contest).items():
         run = contest.typical(label)
@@ -73,7 +93,10 @@ def _problem(contest: Contest, curves: Curves, values: float) -> dict[str, Any]:
                 "index": points.tolist(),
                 "points": _listed(run.objectives[points]),
                 "designs": [_design(problem, x) for x in run.X[points]],
-                "curves": {name: {axis: _listed(band, 6) for axis, band in axes.items()} for name, axes in curves[label].items()},
+                "curves": {
+                    name: {axis: _listed(band, 6) for axis, band in axes.items()}
+                    for name, axes in curves[label].items()
+                },
             }
         )
     return {
@@ -92,13 +115,18 @@ def _problem(contest: Contest, curves: Curves, values: float) -> dict[str, Any]:
     }
 
 
-def page(title: str, contests: Sequence[Contest], curves: Sequence[Curves], tables: Mapping[str, Table]) -> str:
+def page(
+    title: str, contests: Sequence[Contest], curves: Sequence[Curves], tables: Mapping[str, Table]
+) -> str:
     plotly = find_spec("plotly")  # its script is needed, not its slow import
     assert plotly and plotly.origin
     loader = jinja2.FileSystemLoader([FOLDER, Path(plotly.origin).parent / "package_data"])
     environment = jinja2.Environment(loader=loader, autoescape=True)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    problems = [_problem(contest, own, DESIGN_VALUES / len(contests)) for contest, own in zip(contests, curves)]
+    problems = [
+        _problem(contest, own, DESIGN_VALUES / len(contests))
+        for contest, own in zip(contests, curves)
+    ]
     return environment.get_template("page.html").render(
         title=title,
         tables=tables,

@@ -15,8 +15,16 @@ from wdsenv.files import inert
 
 Cell = str | float | None
 _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
-    "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}", "\n": " ",
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+    "\n": " ",
 }
 
 
@@ -25,7 +33,11 @@ def shown(cell: Cell) -> str:
         return cell
     if cell is None or not math.isfinite(cell):
         return "-"
-    return f"{cell:,.0f}" if abs(cell) >= 1e4 or cell == round(cell) else f"{cell:,.{2 if abs(cell) >= 10 else 4}f}"
+    return (
+        f"{cell:,.0f}"
+        if abs(cell) >= 1e4 or cell == round(cell)
+        else f"{cell:,.{2 if abs(cell) >= 10 else 4}f}"
+    )
 
 
 @dataclass(frozen=True)
@@ -39,8 +51,17 @@ class Table:
         return [[shown(cell) for cell in row] for row in self.rows]
 
     def only(self, columns: Sequence[str]) -> "Table":
-        kept = [k for k, name in enumerate(self.columns) if name in columns and any(row[k] is not None for row in self.rows)]
-        return Table(self.title, [self.columns[k] for k in kept], [[row[k] for k in kept] for row in self.rows], self.note)
+        kept = [
+            k
+            for k, name in enumerate(self.columns)
+            if name in columns and any(row[k] is not None for row in self.rows)
+        ]
+        return Table(
+            self.title,
+            [self.columns[k] for k in kept],
+            [[row[k] for k in kept] for row in self.rows],
+            self.note,
+        )
 
     def csv(self) -> bytes:
         text = io.StringIO()
@@ -48,12 +69,30 @@ class Table:
         return text.getvalue().encode("utf-8-sig")
 
     def latex(self) -> str:
-        head, *body = (" & ".join("".join(_LATEX.get(c, c) for c in cell) for cell in row) + r" \\" for row in (self.columns, *self.texts()))
-        sides = "".join("l" if isinstance(cell, str) else "r" for cell in (self.rows or [self.columns])[0])
-        return "\n".join([rf"\begin{{tabular}}{{{sides}}}", r"\hline", head, r"\hline", *body, r"\hline", "\\end{tabular}\n"])
+        head, *body = (
+            " & ".join("".join(_LATEX.get(c, c) for c in cell) for cell in row) + r" \\"
+            for row in (self.columns, *self.texts())
+        )
+        sides = "".join(
+            "l" if isinstance(cell, str) else "r" for cell in (self.rows or [self.columns])[0]
+        )
+        return "\n".join(
+            [
+                rf"\begin{{tabular}}{{{sides}}}",
+                r"\hline",
+                head,
+                r"\hline",
+                *body,
+                r"\hline",
+                "\\end{tabular}\n",
+            ]
+        )
 
     def markdown(self) -> str:
-        rows = ([re.sub(r"([|<>\\])", r"\\\1", cell) for cell in row] for row in (self.columns, ["---"] * len(self.columns), *self.texts()))
+        rows = (
+            [re.sub(r"([|<>\\])", r"\\\1", cell) for cell in row]
+            for row in (self.columns, ["---"] * len(self.columns), *self.texts())
+        )
         return "".join(f"| {' | '.join(row)} |\n" for row in rows)
 
 
@@ -71,7 +110,11 @@ def summary(contests: Sequence[Contest]) -> Table:
                     contest.name,
                     label,
                     f"{np.isfinite(own['best']).sum()}/{runs}",
-                    *([median["ratio"], *statistics.bootstrap(own["ratio"]), median["igd_plus"]] if several else [None] * 4),
+                    *(
+                        [median["ratio"], *statistics.bootstrap(own["ratio"]), median["igd_plus"]]
+                        if several
+                        else [None] * 4
+                    ),
                     median["best"],
                     *statistics.bootstrap(own["best"]),
                     contest.reference.best,
@@ -83,8 +126,22 @@ def summary(contests: Sequence[Contest]) -> Table:
                 ]
             )
     columns = [
-        "problem", "agent", "feasible", "HV ratio", "ratio low", "ratio high", "IGD+", "best", "best low", "best high",
-        "published", "to feasible", "to target", "on target", "evaluations", "seconds",
+        "problem",
+        "agent",
+        "feasible",
+        "HV ratio",
+        "ratio low",
+        "ratio high",
+        "IGD+",
+        "best",
+        "best low",
+        "best high",
+        "published",
+        "to feasible",
+        "to target",
+        "on target",
+        "evaluations",
+        "seconds",
     ]
     note = (
         "Medians over seeds; low and high are 95% bootstrap intervals. Best is the first objective. "
@@ -95,14 +152,21 @@ def summary(contests: Sequence[Contest]) -> Table:
 
 
 def ranking(contests: Sequence[Contest]) -> Table:
-    medians = [{label: float(np.median(v)) for label, v in contest.losses().items()} for contest in contests]
-    rows: list[list[Cell]] = [[agent, *pair] for agent, pair in statistics.mean_ranks(medians).items()]
+    medians = [
+        {label: float(np.median(v)) for label, v in contest.losses().items()}
+        for contest in contests
+    ]
+    rows: list[list[Cell]] = [
+        [agent, *pair] for agent, pair in statistics.mean_ranks(medians).items()
+    ]
     note = "By median hypervolume ratio, or by the median value where there is one objective."
     return Table("Ranking", ["agent", "mean rank", "problems"], rows, note)
 
 
 def tests(contests: Sequence[Contest]) -> Table:
-    rows: list[list[Cell]] = [[c.name, *pair] for c in contests for pair in statistics.pairwise(c.losses())]
+    rows: list[list[Cell]] = [
+        [c.name, *pair] for c in contests for pair in statistics.pairwise(c.losses())
+    ]
     note = (
         "Two-sided Mann-Whitney tests, Holm-corrected within each problem. "
         "A12 is the chance that a run of the agent beats a run of its rival."
@@ -115,6 +179,22 @@ def runs(contests: Sequence[Contest]) -> Table:
     for contest in contests:
         for label, results in contest.runs.items():
             for result, measures in zip(results, contest.measures[label]):
-                values = [v * contest.signs[0] if f.name == "best" else v for f, v in zip(fields(Measures), astuple(measures))]
-                rows.append([contest.name, label, result.seed, result.status, *map(float, values), result.error])
-    return Table("Runs", ["problem", "agent", "seed", "status", *(f.name for f in fields(Measures)), "error"], rows)
+                values = [
+                    v * contest.signs[0] if f.name == "best" else v
+                    for f, v in zip(fields(Measures), astuple(measures))
+                ]
+                rows.append(
+                    [
+                        contest.name,
+                        label,
+                        result.seed,
+                        result.status,
+                        *map(float, values),
+                        result.error,
+                    ]
+                )
+    return Table(
+        "Runs",
+        ["problem", "agent", "seed", "status", *(f.name for f in fields(Measures)), "error"],
+        rows,
+    )

@@ -12,7 +12,10 @@ from wdsenv.files import write_atomic
 def write_report(folder: Path) -> dict[str, tables.Table]:
     """report.html, with tables/ and figures/ beside it. Returns the tables."""
     title, contests = load_contests(folder)
-    made = {make.__name__: make(contests) for make in (tables.ranking, tables.summary, tables.tests, tables.runs)}
+    made = {
+        make.__name__: make(contests)
+        for make in (tables.ranking, tables.summary, tables.tests, tables.runs)
+    }
     for name, table in made.items():
         write_atomic(folder / "tables" / f"{name}.csv", table.csv())
         write_atomic(folder / "tables" / f"{name}.tex", table.latex())
@@ -21,6 +24,9 @@ def write_report(folder: Path) -> dict[str, tables.Table]:
         stem, fronts = folder / "figures" / folder_name(contest.name), figures.fronts(contest)
         write_atomic(Path(f"{stem}-fronts.png"), figures.rendered(fronts, "png"))
         write_atomic(Path(f"{stem}-fronts.pdf"), figures.rendered(fronts, "pdf"))
-        write_atomic(Path(f"{stem}-convergence.pdf"), figures.rendered(figures.convergence(contest, own), "pdf"))
+        write_atomic(
+            Path(f"{stem}-convergence.pdf"),
+            figures.rendered(figures.convergence(contest, own), "pdf"),
+        )
     write_atomic(folder / "report.html", page(title, contests, curves, made))
     return made

@@ -42,16 +42,25 @@ def compare(
     go on. After Ctrl-C, the runs that had begun are returned as "interrupted".
     """
     spec, home = read_experiment(experiment, quick, changes)
-    folders = [RunFolder(Path(out) / path, *pair) for path, pair in plan_jobs(spec, home, workers).items()]
-    processes = validate(Workers, processes or max(1, (os.cpu_count() or 1) // workers), "processes")
+    folders = [
+        RunFolder(Path(out) / path, *pair) for path, pair in plan_jobs(spec, home, workers).items()
+    ]
+    processes = validate(
+        Workers, processes or max(1, (os.cpu_count() or 1) // workers), "processes"
+    )
     for folder in folders if overwrite else ():
         folder.clear()
     waiting = [folder for folder in folders if not folder.check()]
     runs = [folder.path.relative_to(out).as_posix() for folder in folders]
-    write_atomic(Path(out, "comparison.json"), json.dumps({"format": FORMAT, "title": spec.title, "runs": runs}, indent=1))
+    write_atomic(
+        Path(out, "comparison.json"),
+        json.dumps({"format": FORMAT, "title": spec.title, "runs": runs}, indent=1),
+    )
     with ExitStack() as stack:
         interrupted = stack.enter_context(polite_interrupt())
-        show = stack.enter_context(progress_bar(spec.title, sum(f.job.budget for f in waiting), progress))
+        show = stack.enter_context(
+            progress_bar(spec.title, sum(f.job.budget for f in waiting), progress)
+        )
         dispatcher = _Dispatcher(waiting, checkpoint_s, interrupted, show)
         if scheduler and waiting:
             dispatcher.run(stack.enter_context(pools.cluster(scheduler)), CLUSTER_QUEUE)
@@ -59,7 +68,9 @@ def compare(
             count = 1 if dispatcher.suspects else min(processes, len(dispatcher.waiting))
             with pools.local_pool(count) as pool:
                 dispatcher.run(pool, count)
-    return [load_result(folder.path) for folder in folders if (folder.path / "result.json").exists()]
+    return [
+        load_result(folder.path) for folder in folders if (folder.path / "result.json").exists()
+    ]
 
 
 class _Dispatcher:
@@ -69,7 +80,11 @@ class _Dispatcher:
     """
 
     def __init__(
-        self, folders: list[RunFolder], seconds: float, interrupted: Callable[[], bool], show: Callable[[int], None]
+        self,
+        folders: list[RunFolder],
+        seconds: float,
+        interrupted: Callable[[], bool],
+        show: Callable[[int], None],
     ) -> None:
         self.waiting = deque(folders)
         self.suspects: set[RunFolder] = set()
@@ -86,7 +101,9 @@ class _Dispatcher:
                 folder = self.waiting[0]
                 held[folder] = held.get(folder) or folder.load()
                 try:
-                    running[pool.submit(pools.run_slice, folder.job, held[folder], self._seconds)] = folder
+                    running[
+                        pool.submit(pools.run_slice, folder.job, held[folder], self._seconds)
+                    ] = folder
                     self.waiting.popleft()
                 except BrokenExecutor:
                     accepting = False
@@ -98,13 +115,17 @@ class _Dispatcher:
                 if reached := self._collect(folder, future, held.pop(folder), slots == 1):
                     held[folder] = reached
             if self._interrupted() and slots == CLUSTER_QUEUE:  # its workers do not hear Ctrl-C
-                running = {future: folder for future, folder in running.items() if not future.cancel()}
+                running = {
+                    future: folder for future, folder in running.items() if not future.cancel()
+                }
         for folder, checkpoint in held.items() if self._interrupted() else ():
             if checkpoint:
                 checkpoint.status = "interrupted"
                 folder.save(checkpoint)
 
-    def _collect(self, folder: RunFolder, future: Future, last: Checkpoint | None, alone: bool) -> Checkpoint | None:
+    def _collect(
+        self, folder: RunFolder, future: Future, last: Checkpoint | None, alone: bool
+    ) -> Checkpoint | None:
         """Store a slice's outcome. Returns the checkpoint to go on from, if the run goes on."""
         error = future.exception()
         if error and (self._interrupted() or (isinstance(error, BrokenExecutor) and not alone)):
@@ -114,7 +135,9 @@ class _Dispatcher:
         self.suspects.discard(folder)
         if error:
             progress = last.progress if last else Progress.empty(folder.problem)
-            reached = Checkpoint(progress, status="failed", error=f"{type(error).__name__}: {error}")
+            reached = Checkpoint(
+                progress, status="failed", error=f"{type(error).__name__}: {error}"
+            )
         else:
             reached = future.result()
         folder.save(reached)

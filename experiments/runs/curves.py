@@ -17,12 +17,16 @@ from wdsenv.problem.problem import Problem
 
 def write_curves(folder: Path, problem: Problem, history: History) -> None:
     """Add a file with the marks that are not written yet. Its name says how many there are then."""
-    written = max((int(path.suffix[1:]) for path in folder.glob("events.out.tfevents.*")), default=0)
+    written = max(
+        (int(path.suffix[1:]) for path in folder.glob("events.out.tfevents.*")), default=0
+    )
     if written >= len(history.marks):
         return
     reference, signs = reference_for(problem.source), problem.evaluator.signs
     points = []
-    for (evaluations, _, size), front in list(zip(history.marks, history.snapshots(len(signs))))[written:]:
+    for (evaluations, _, size), front in list(zip(history.marks, history.snapshots(len(signs))))[
+        written:
+    ]:
         values = {"front_size": size}
         if size:
             best = (front * signs).min(axis=0) * signs
@@ -38,6 +42,8 @@ def _events(points: Iterable[tuple[int, dict[str, float]]]) -> bytes:
     writer = RecordWriter(buffer)
     writer.write(Event(wall_time=now, file_version="brain.Event:2").SerializeToString())
     for step, values in points:
-        summary = Summary(value=[Summary.Value(tag=tag, simple_value=v) for tag, v in values.items()])
+        summary = Summary(
+            value=[Summary.Value(tag=tag, simple_value=v) for tag, v in values.items()]
+        )
         writer.write(Event(wall_time=now, step=step, summary=summary).SerializeToString())
     return buffer.getvalue()

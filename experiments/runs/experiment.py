@@ -24,11 +24,20 @@ def _named(value: object) -> object:
     return {"name": value} if isinstance(value, str) else value
 
 
+def _counted(seeds: object) -> object:
+    """A number of seeds means those from 1."""
+    return list(range(1, min(seeds, MAX_RUNS + 1) + 1)) if type(seeds) is int else seeds
+
+
+Seeds = Annotated[list[Seed], Field(min_length=1, max_length=MAX_RUNS), BeforeValidator(_counted)]
+
+
 class ProblemEntry(Spec):
     name: str
     label: str | None = None
     objectives: list[str] | None = None
     changes: dict[str, Any] = {}
+    seeds: Seeds | None = None
     budget: Budget | None = None
 
 
@@ -41,9 +50,14 @@ class AgentEntry(Spec):
     budget: Budget | None = None
 
     def variants(self) -> list[tuple[str, dict[str, Any]]]:
-        swept = (dict(zip(self.sweep, values)) for values in itertools.product(*self.sweep.values()))
+        swept = (
+            dict(zip(self.sweep, values)) for values in itertools.product(*self.sweep.values())
+        )
         return [
-            (" ".join([self.label or self.name, *(f"{k}={v}" for k, v in values.items())]), self.settings | values)
+            (
+                " ".join([self.label or self.name, *(f"{k}={v}" for k, v in values.items())]),
+                self.settings | values,
+            )
             for values in itertools.islice(swept, MAX_RUNS + 1)
         ]
 
@@ -53,7 +67,7 @@ class Experiment(Spec):
     title: str = "Comparison"
     problems: Annotated[list[Annotated[ProblemEntry, BeforeValidator(_named)]], Field(min_length=1)]
     agents: Annotated[list[Annotated[AgentEntry, BeforeValidator(_named)]], Field(min_length=1)]
-    seeds: Annotated[int, Field(ge=1, le=MAX_RUNS)] | Annotated[list[Seed], Field(min_length=1)] = 3
+    seeds: Seeds = [1, 2, 3]
     budget: Budget = 20_000
     quick: dict[str, Any] = {}  # the keys that differ in the quick variant
 
@@ -62,7 +76,9 @@ def study_names() -> list[str]:
     return sorted(path.stem for path in STUDIES.glob("*.toml"))
 
 
-def read_experiment(name: str | Path | None, quick: bool, changes: Mapping[str, Any]) -> tuple[Experiment, Path]:
+def read_experiment(
+    name: str | Path | None, quick: bool, changes: Mapping[str, Any]
+) -> tuple[Experiment, Path]:
     """A shipped study or a file, with `changes` to its keys, and the folder that paths start from."""
     if name is None:
         return validate(Experiment, dict(changes)), Path()
@@ -83,45 +99,65 @@ def read_experiment(name: str | Path | None, quick: bool, changes: Mapping[str, 
                     raise unknown("problem label", label, labels)
         changes = (short if quick else {}) | dict(changes)
         experiment = validate(Experiment, document | changes)
-    if "budget" in changes:  # it then caps the budgets that single entries set
-        def capped(entries: list[Any]) -> list[Any]:
-            return [e.model_copy(update={"budget": min(e.budget or experiment.budget, experiment.budget)}) for e in entries]
-
-        experiment = experiment.model_copy(update={"problems": capped(experiment.problems), "agents": capped(experiment.agents)})
-    return experiment, path.parent
+    return _overruled(experiment, changes), path.parent
 
 
-def plan_jobs(experiment: Experiment, folder: Path, workers: int) -> dict[Path, tuple[Job, Problem]]:
+def _overruled(experiment: Experiment, changes: Mapping[str, Any]) -> Experiment:
+    """A changed budget caps those of single entries, and changed seeds replace theirs."""
+
+    def overruled(entry: Any) -> Any:
+        update: dict[str, Any] = {"seeds": None} if "seeds" in changes else {}
+        if "budget" in changes and entry.budget:
+            update["budget"] = min(entry.budget, experiment.budget)
+        return entry.model_copy(update=update)
+
+    lists = {key: [*map(overruled, getattr(experiment, key))] for key in ("problems", "agents")}
+    return experiment.model_copy(update=lists)
+
+
+def plan_jobs(
+    experiment: Experiment, folder: Path, workers: int
+) -> dict[Path, tuple[Job, Problem]]:
     """Every run, checked, under its folder. Seeds vary slowest, so that early results are whole."""
     problems: dict[str, tuple[ProblemEntry, Problem]] = {}
     for entry in experiment.problems:
         is_file = entry.name not in benchmarks.problem_names() and (folder / entry.name).exists()
-        problem = load_problem(folder / entry.name if is_file else entry.name, entry.objectives, entry.changes)
+        problem = load_problem(
+            folder / entry.name if is_file else entry.name, entry.objectives, entry.changes
+        )
         if (label := entry.label or problem.name) in problems:
             raise InputError(f"two problems are called {label!r}; give one a label")
         problems[label] = entry, problem
-    seeds = range(1, experiment.seeds + 1) if isinstance(experiment.seeds, int) else experiment.seeds
-    cells = [
-        (name, agent, label, settings)
-        for name in problems
+    cells = (
+        (seed, name, agent, label, settings)
+        for name, (entry, _) in problems.items()
         for agent in experiment.agents
         if agent.problems is None or name in agent.problems
         for label, settings in agent.variants()
-    ]
-    if not 0 < len(cells) * len(seeds) <= MAX_RUNS:
-        raise InputError(f"an experiment has 1 to {MAX_RUNS:,} runs, not {len(cells) * len(seeds):,}")
+        for seed in entry.seeds or experiment.seeds
+    )
+    runs = sorted(itertools.islice(cells, MAX_RUNS + 1), key=lambda cell: cell[0])
+    if not 0 < len(runs) <= MAX_RUNS:
+        raise InputError(f"an experiment must have from 1 to {MAX_RUNS:,} runs")
     jobs = {}
-    for seed, (name, agent, label, settings) in itertools.product(seeds, cells):
+    for seed, name, agent, label, settings in runs:
         entry, problem = problems[name]
         path = Path(folder_name(name), folder_name(label), f"seed-{seed}")
         if path in jobs:
             raise InputError(f"{label!r} runs twice on {name!r} with seed {seed}; give one a label")
         budget = agent.budget or entry.budget or experiment.budget
-        jobs[path] = Job.checked(problem, agent.name, settings, seed, budget, workers, (name, label)), problem
+        jobs[path] = (
+            Job.checked(problem, agent.name, settings, seed, budget, workers, (name, label)),
+            problem,
+        )
     return jobs
 
 
 def folder_name(label: str) -> str:
     """Safe on every file system, and different for different labels."""
     safe = re.sub(r"[^a-z0-9_=.-]+", "_", label.lower()).strip(".")[:60]
-    return safe if safe == label and safe else f"{safe}-{hashlib.sha256(label.encode()).hexdigest()[:6]}"
+    return (
+        safe
+        if safe == label and safe
+        else f"{safe}-{hashlib.sha256(label.encode()).hexdigest()[:6]}"
+    )

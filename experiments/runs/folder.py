@@ -48,7 +48,9 @@ class RunFolder:
                 change = f"{changed[0]} = {old[changed[0]]}, not {value.get(changed[0])}"
             else:
                 change = f"{key} {old}, not {value}"
-            raise InputError(f"{self.path} holds a run with {change}. Choose another --out, or pass --overwrite")
+            raise InputError(
+                f"{self.path} holds a run with {change}. Choose another --out, or pass --overwrite"
+            )
 
     def create(self) -> None:
         """Fail now, not after the run, if the folder cannot be made."""
@@ -77,11 +79,19 @@ class RunFolder:
         if checkpoint.agent:
             arrays = {name: value for name, value in vars(progress).items() if name != "history"}
             state = np.frombuffer(checkpoint.agent, np.uint8)
-            write_arrays(self.path / "checkpoint.npz", identity=json.dumps(job.identity()), agent=state, **arrays, **progress.history.arrays())
+            write_arrays(
+                self.path / "checkpoint.npz",
+                identity=json.dumps(job.identity()),
+                agent=state,
+                **arrays,
+                **progress.history.arrays(),
+            )
         write_curves(self.path / "tensorboard", self.problem, progress.history)
         if checkpoint.status == "running":
             return
-        write_atomic(self.path / "problem.json", json.dumps({"format": FORMAT} | job.source.to_json()))
+        write_atomic(
+            self.path / "problem.json", json.dumps({"format": FORMAT} | job.source.to_json())
+        )
         write_arrays(self.path / "history.npz", **progress.history.arrays())
         if checkpoint.trace:
             write_atomic(self.path / "error.txt", checkpoint.trace)

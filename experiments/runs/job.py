@@ -53,7 +53,14 @@ class Job:
             raise InputError(f"{agent} cannot solve {problem.name}: {objection}")
         numbers = validate(Seed, seed, "seed"), validate(Budget, budget, "budget")
         names = labels or (problem.name, agent)
-        return cls(problem.source, agent, agents.settings_of(solver), *numbers, *names, validate(Workers, workers, "workers"))
+        return cls(
+            problem.source,
+            agent,
+            agents.settings_of(solver),
+            *numbers,
+            *names,
+            validate(Workers, workers, "workers"),
+        )
 
     def identity(self) -> dict[str, Any]:
         """What must be the same for a stored run to be this one."""

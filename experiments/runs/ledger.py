@@ -27,7 +27,9 @@ class History:
 
     marks: Floats = field(default_factory=lambda: _rows(3))  # evaluations, seconds, front size
     fronts: Floats = field(default_factory=lambda: np.empty(0))  # at the marks, flattened
-    records: Floats = field(default_factory=lambda: _rows(3))  # evaluations, seconds, first objective
+    records: Floats = field(
+        default_factory=lambda: _rows(3)
+    )  # evaluations, seconds, first objective
 
     def snapshots(self, objectives: int) -> list[Floats]:
         ends = np.cumsum(self.marks[:, 2]).astype(int)
@@ -63,7 +65,9 @@ class Ledger:
         self._history = History(**progress.history.arrays())
         self._began = time.perf_counter() - progress.seconds
         self._archive = Archive(len(self._signs), len(problem.space))
-        self._archive.add(progress.objectives * self._signs, np.ones(len(progress.X), bool), progress.X)
+        self._archive.add(
+            progress.objectives * self._signs, np.ones(len(progress.X), bool), progress.X
+        )
         early = np.geomspace(max(budget / 1000, 1), max(budget / MARKS, 1), MARKS, endpoint=False)
         marks = np.unique(np.ceil([*early, *np.linspace(0, budget, MARKS + 1)]).astype(int))
         self._marks = [*marks[marks > self.evaluations].tolist(), budget + 1]
@@ -108,7 +112,9 @@ class Ledger:
         """Note the front as it is now, unless that is done."""
         history = self._history
         if not len(history.marks) or history.marks[-1, 0] < self.evaluations:
-            history.marks = np.vstack([history.marks, (self.evaluations, self.seconds, len(self._archive))])
+            history.marks = np.vstack(
+                [history.marks, (self.evaluations, self.seconds, len(self._archive))]
+            )
             history.fronts = np.append(history.fronts, self._archive.losses * self._signs)
 
     def progress(self) -> Progress:

@@ -23,7 +23,16 @@ from wdsenv.problem.source import Source
 
 FORMAT = 1  # of a run folder: result.json, problem.json, history.npz and checkpoint.npz
 MAX_RESULT_MB = 4000
-PACKAGES = ("wdsenv", "owa-epanet", "numpy", "numba", "scipy", "pymoo", "stable-baselines3", "torch")
+PACKAGES = (
+    "wdsenv",
+    "owa-epanet",
+    "numpy",
+    "numba",
+    "scipy",
+    "pymoo",
+    "stable-baselines3",
+    "torch",
+)
 
 
 def versions() -> dict[str, str]:
@@ -64,7 +73,11 @@ class Result:
         closest = None
         if 0 < progress.closest[0] < np.inf:
             (violation,), objectives, x = np.split(progress.closest, [1, 1 + len(names)])
-            closest = {"violation": violation, "objectives": dict(zip(names, objectives)), "x": problem.space.listed(x)}
+            closest = {
+                "violation": violation,
+                "objectives": dict(zip(names, objectives)),
+                "x": problem.space.listed(x),
+            }
         return cls(
             problem=job.problem_label,
             label=job.agent_label,
@@ -144,15 +157,22 @@ def load_result(folder: str | Path) -> Result:
     folder = Path(folder)
     if not (folder / "result.json").is_file():
         inner = next(folder.glob("*/*/*/result.json"), None)
-        raise InputError(f"{folder}: holds no result.json" + (f"; name one run, such as {inner.parent}" if inner else ""))
+        raise InputError(
+            f"{folder}: holds no result.json"
+            + (f"; name one run, such as {inner.parent}" if inner else "")
+        )
     stored = read_versioned(folder / "result.json")
     try:
         front, names = stored.pop("front"), stored["objective_names"]
-        objectives = np.array([[point["objectives"][n] for n in names] for point in front], dtype=float)
+        objectives = np.array(
+            [[point["objectives"][n] for n in names] for point in front], dtype=float
+        )
         return Result(
             **stored,
             objectives=objectives.reshape(len(front), len(names)),
-            X=np.array([point["x"] for point in front], dtype=float).reshape(len(front), -1 if front else 0),
+            X=np.array([point["x"] for point in front], dtype=float).reshape(
+                len(front), -1 if front else 0
+            ),
             history=History(**read_arrays(folder / "history.npz")),
             source=Source.from_json(read_versioned(folder / "problem.json")),
         )

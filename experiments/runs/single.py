@@ -43,7 +43,10 @@ def solve(
     if folder:
         folder.create()
     session, saved = Session(job, loaded, folder.load() if folder else None), time.monotonic()
-    with polite_interrupt() as interrupted, progress_bar(f"{agent} on {loaded.name}", budget, progress) as show:
+    with (
+        polite_interrupt() as interrupted,
+        progress_bar(f"{agent} on {loaded.name}", budget, progress) as show,
+    ):
         while session.status == "running" and not interrupted():
             session.advance(after(0.2, interrupted))
             show(session.ledger.evaluations)

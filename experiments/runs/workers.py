@@ -48,7 +48,9 @@ def _prepare(path: list[str]) -> None:
 def local_pool(processes: int) -> Executor:
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")  # the processes already fill the cores
-    return ProcessPoolExecutor(processes, multiprocessing.get_context("spawn"), _prepare, (sys.path,))
+    return ProcessPoolExecutor(
+        processes, multiprocessing.get_context("spawn"), _prepare, (sys.path,)
+    )
 
 
 @contextmanager
@@ -56,7 +58,9 @@ def cluster(address: str) -> Iterator[Executor]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError('--scheduler needs Dask. In the checkout, run: pip install ".[cluster]"') from None
+        raise InputError(
+            '--scheduler needs Dask. In the checkout, run: pip install ".[cluster]"'
+        ) from None
     try:
         client = Client(address, timeout=15, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -29,8 +29,12 @@ def epyt_seconds(problem: Problem, diameters_m: Floats) -> float:
         contextlib.redirect_stdout(io.StringIO()),
         warnings.catch_warnings(action="ignore"),
     ):
-        Path("network.inp").write_text(designed(problem, problem.space.start).text(), encoding="utf-8")
-        model = epanet(str(Path("network.inp").resolve()), display_msg=False, display_warnings=False)
+        Path("network.inp").write_text(
+            designed(problem, problem.space.start).text(), encoding="utf-8"
+        )
+        model = epanet(
+            str(Path("network.inp").resolve()), display_msg=False, display_warnings=False
+        )
         model.openHydraulicAnalysis()
         (taken,) = seconds(run, repeats=3)
         model.closeHydraulicAnalysis()
@@ -47,6 +51,10 @@ def wntr_seconds(problem: Problem, diameters_m: Floats) -> float:
                 model.get_link(pipe).diameter = diameter
             wntr.sim.EpanetSimulator(model).run_sim()
 
-    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder), warnings.catch_warnings(action="ignore"):
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        contextlib.chdir(folder),
+        warnings.catch_warnings(action="ignore"),
+    ):
         model = to_wntr(problem, problem.space.start)
         return seconds(run, repeats=3)[0] / len(diameters_m)

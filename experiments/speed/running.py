@@ -34,7 +34,9 @@ def agent() -> Table:
         with mock.patch.object(loop, "run_all", timed):
             taken = solve("modena", "memetic", 200_000, objectives=objectives).seconds
         rows.append([", ".join(objectives), round(taken, 1), round(100 * inside[0] / taken)])
-    return Table("memetic on Modena, 200,000 evaluations", ["objectives", "seconds", "% in EPANET"], rows)
+    return Table(
+        "memetic on Modena, 200,000 evaluations", ["objectives", "seconds", "% in EPANET"], rows
+    )
 
 
 def processes() -> Table:
@@ -42,10 +44,19 @@ def processes() -> Table:
     for count in (1, 2):
         with tempfile.TemporaryDirectory() as folder:
             began = time.perf_counter()
-            compare(out=folder, processes=count, problems=["modena"], agents=["nsga2"], seeds=4, budget=50_000)
+            compare(
+                out=folder,
+                processes=count,
+                problems=["modena"],
+                agents=["nsga2"],
+                seeds=4,
+                budget=50_000,
+            )
             times.append(time.perf_counter() - began)
     row: list[Cell] = [round(value, 2) for value in (*times, times[0] / times[1])]
-    return Table("Seconds for four runs of nsga2 on Modena", ["1 process", "2 processes", "speed-up"], [row])
+    return Table(
+        "Seconds for four runs of nsga2 on Modena", ["1 process", "2 processes", "speed-up"], [row]
+    )
 
 
 def startup() -> Table:
@@ -55,5 +66,15 @@ def startup() -> Table:
         solution.write_text(json.dumps(problem.decode(problem.space.start)))
         commands = ["--help"], ["evaluate", "hanoi", str(solution)]
         run = partial(subprocess.run, check=True, capture_output=True)
-        times = seconds(*(partial(run, [sys.executable, "-m", "experiments.cli", *words]) for words in commands), repeats=3)
-    return Table("Seconds with a warm cache", ["wdsenv --help", "wdsenv evaluate"], [[round(t, 2) for t in times]])
+        times = seconds(
+            *(
+                partial(run, [sys.executable, "-m", "experiments.cli", *words])
+                for words in commands
+            ),
+            repeats=3,
+        )
+    return Table(
+        "Seconds with a warm cache",
+        ["wdsenv --help", "wdsenv evaluate"],
+        [[round(t, 2) for t in times]],
+    )

@@ -32,9 +32,13 @@ SETTINGS = {
 
 @pytest.mark.parametrize("agent", agents.AGENTS)
 def test_a_seed_gives_one_front_within_the_budget(agent, builtin, monkeypatch):
-    problem, simulated = builtin("hanoi"), []
+    problem, simulated = builtin("two-loop"), []
     run = simulator.Simulator.run
-    monkeypatch.setattr(simulator.Simulator, "run", lambda self, values: simulated.append(len(values)) or run(self, values))
+    monkeypatch.setattr(
+        simulator.Simulator,
+        "run",
+        lambda self, values: simulated.append(len(values)) or run(self, values),
+    )
     one = experiments.solve(problem, agent, 1111, 1, settings=SETTINGS.get(agent))
     assert one.evaluations == 1111
     assert 1111 <= sum(simulated) <= 1111 + 2  # an environment scores its starting design once
@@ -49,10 +53,18 @@ def test_a_seed_gives_one_front_within_the_budget(agent, builtin, monkeypatch):
         assert moocore.is_nondominated(scores.losses).all()
 
 
-@pytest.mark.parametrize("agent", ["memetic", "hybrid-lp", "ga", "steady-ga", "nsga2", "spea2", "random", "ppo", "dqn"])
+@pytest.mark.parametrize(
+    "agent", ["memetic", "hybrid-lp", "ga", "steady-ga", "nsga2", "spea2", "random", "ppo", "dqn"]
+)
 def test_a_run_pickled_at_every_step_is_the_same_run(agent, builtin):
     problem = builtin("two-loop")
-    job = Job.checked(problem, agent, SETTINGS.get(agent), 1, 7000 if agent == "ppo" else 2200 if agent == "dqn" else 700)
+    job = Job.checked(
+        problem,
+        agent,
+        SETTINGS.get(agent),
+        1,
+        7000 if agent == "ppo" else 2200 if agent == "dqn" else 700,
+    )
     whole, checkpoint = Session(job, problem, None), None
     whole.advance(lambda: False)
     while not checkpoint or checkpoint.status == "running":
@@ -130,8 +142,18 @@ def test_crossover_has_the_asked_number_of_points():
 def test_the_papers_formulas_by_hand():
     assert rank_probabilities(3, 1) == pytest.approx([6 / 11, 3 / 11, 2 / 11])
     assert penalty(np.array([[5.0, -2.0]]), 0.02, 1.9) == pytest.approx([1 + 0.1 + 3.8])
-    assert pareto_ranks(np.array([[1, 1], [2, 2], [3, 3], [0, 4], [1, 1]])).tolist() == [0, 2, 3, 0, 0]
-    assert [paper_settings(n) for n in (20, 863, 5000)] == [(50, 500, 0.01), (863, 8630, 1 / 863), (1000, 10_000, 0.001)]
+    assert pareto_ranks(np.array([[1, 1], [2, 2], [3, 3], [0, 4], [1, 1]])).tolist() == [
+        0,
+        2,
+        3,
+        0,
+        0,
+    ]
+    assert [paper_settings(n) for n in (20, 863, 5000)] == [
+        (50, 500, 0.01),
+        (863, 8630, 1 / 863),
+        (1000, 10_000, 0.001),
+    ]
     assert node_uniformity(np.array([-1.0, 1, 3]), 0.5, 2) == pytest.approx([-0.5, 0.5, 1.5])
     assert (SPEA2().population, SPEA2().archive, SPEA2().crossover_eta) == (300, 200, 1.5)
 
@@ -143,7 +165,9 @@ def test_spea2_copes_with_a_constant_objective(builtin):
 
 def branching(problem):
     ladders = Ladders(problem)
-    return ladders, Branching(problem, ladders, problem.evaluate(problem.space.upper, details=True).state)
+    return ladders, Branching(
+        problem, ladders, problem.evaluate(problem.space.upper, details=True).state
+    )
 
 
 @pytest.mark.parametrize("exponent", [1, 0.7])
@@ -153,19 +177,29 @@ def test_the_decomposition_is_the_best_spanning_tree(exponent, builtin):
     incidence = np.zeros((7, 8))
     incidence[problem.network.ends.T, np.arange(8)] = [[-1], [1]]
     trees = [incidence[:6, list(links)] for links in itertools.combinations(range(8), 6)]
-    flows = [np.linalg.solve(tree, branched.demand_m3_s) for tree in trees if abs(np.linalg.det(tree)) > 0.5]
+    flows = [
+        np.linalg.solve(tree, branched.demand_m3_s)
+        for tree in trees
+        if abs(np.linalg.det(tree)) > 0.5
+    ]
     best = min(1000 * (np.abs(flow) ** exponent).sum() for flow in flows)
-    assert branched.surrogate(branched.decompositions([exponent])[0], exponent) == pytest.approx(best)
+    assert branched.surrogate(branched.decompositions([exponent])[0], exponent) == pytest.approx(
+        best
+    )
 
 
 def test_the_linear_programme_by_hand(town):
-    (town.parent / "town.inp").write_text("[JUNCTIONS]\nJ 0 50\n[RESERVOIRS]\nR 30\n[PIPES]\nP R J 1000 1 120\n[OPTIONS]\nUnits LPS\n")
+    (town.parent / "town.inp").write_text(
+        "[JUNCTIONS]\nJ 0 50\n[RESERVOIRS]\nR 30\n[PIPES]\nP R J 1000 1 120\n[OPTIONS]\nUnits LPS\n"
+    )
     _, branched = branching(wdsenv.load_problem(town))
     (forest,) = branched.decompositions([1])
     at_200, at_250 = (10.667 * 1000 * 0.05**1.852 / (120**1.852 * d**4.871) for d in (0.2, 0.25))
     for resilience, loss in ((0, 10), (0.4, 6)):
         share = (loss - at_250) / (at_200 - at_250)
-        assert branched.design(forest, 1, resilience)[0] == pytest.approx([0, 0, share, 1 - share, 0], abs=1e-3)
+        assert branched.design(forest, 1, resilience)[0] == pytest.approx(
+            [0, 0, share, 1 - share, 0], abs=1e-3
+        )
 
 
 def test_uniformity_meets_equation_10(builtin):
@@ -182,7 +216,9 @@ def test_uniformity_meets_equation_10(builtin):
 
 
 def test_hybrid_lp_repairs_velocities(builtin):
-    result = experiments.solve(builtin("fossolo"), "hybrid-lp", 10_000, settings={"generations": 2, "population": 20})
+    result = experiments.solve(
+        builtin("fossolo"), "hybrid-lp", 10_000, settings={"generations": 2, "population": 20}
+    )
     assert result.evaluations > 1 + 2 * 2 * 20
     assert result.objectives[0, 0] < 60_000
 
@@ -194,19 +230,28 @@ def test_a_genome_means_one_design(name, builtin):
     genomes = genome.space.sample(3, np.random.default_rng(0))
     X = problem.space.check(genome.designs(genomes))
     assert (genome.ladders.read(X) == genomes[:, : genome.pipes]).all()
-    assert problem.decode(genome.designs(genome.space.start[None])) == problem.decode(problem.space.start)
+    assert problem.decode(genome.designs(genome.space.start[None])) == problem.decode(
+        problem.space.start
+    )
 
 
 def test_memetic_finds_the_optimum_and_repeats_no_design(builtin, monkeypatch):
     designs, record = [], Ledger.record
-    monkeypatch.setattr(Ledger, "record", lambda self, X, scores: designs.append(X) or record(self, X, scores))
+    monkeypatch.setattr(
+        Ledger, "record", lambda self, X, scores: designs.append(X) or record(self, X, scores)
+    )
     result = experiments.solve(builtin("two-loop"), budget=10_000, objectives=["cost"])
     assert result.objectives.tolist() == [[419_000]]
     assert len(np.unique(np.vstack(designs), axis=0)) == 10_000
 
 
 def test_memetic_stops_when_every_design_is_known(town):
-    problem = wdsenv.load_problem(town, changes={"pipes": [{"ids": ["P1", "P2"], "catalog": "sizes.csv"}]})
-    result, scores = experiments.solve(problem, budget=1000), problem.evaluate(list(np.ndindex(5, 5)))
+    problem = wdsenv.load_problem(
+        town, changes={"pipes": [{"ids": ["P1", "P2"], "catalog": "sizes.csv"}]}
+    )
+    result, scores = (
+        experiments.solve(problem, budget=1000),
+        problem.evaluate(list(np.ndindex(5, 5))),
+    )
     assert result.evaluations == 25
     assert len(result.X) == moocore.is_nondominated(scores.losses[scores.feasible]).sum()

@@ -15,10 +15,14 @@ UNIT = Scaling(np.zeros(2), np.ones(2))
 
 
 def test_hypervolume():
-    assert hypervolume(np.array([[0, 1], [0.5, 0.5], [1, 0]]), UNIT) == pytest.approx(0.05 + 0.3 + 0.11)
+    assert hypervolume(np.array([[0, 1], [0.5, 0.5], [1, 0]]), UNIT) == pytest.approx(
+        0.05 + 0.3 + 0.11
+    )
     assert hypervolume(np.array([[2.0, 0]]), UNIT) == 0
     assert hypervolume(np.empty((0, 2)), UNIT) == 0
-    assert hypervolume(np.array([[15.0, 3, 1]]), Scaling(np.array([10, 2, 0]), np.array([20, 4, 1]))) == pytest.approx(0.036)
+    assert hypervolume(
+        np.array([[15.0, 3, 1]]), Scaling(np.array([10, 2, 0]), np.array([20, 4, 1]))
+    ) == pytest.approx(0.036)
 
 
 def test_igd_plus():
@@ -67,10 +71,20 @@ def test_a_changed_problem_has_no_published_result():
 
 
 def test_a_run_without_a_feasible_design_is_a_failure():
-    contest = Contest([experiments.solve("hanoi", agent, 3000, objectives=["cost"]) for agent in ("random", "memetic")])
+    contest = Contest(
+        [
+            experiments.solve("hanoi", agent, 3000, objectives=["cost"])
+            for agent in ("random", "memetic")
+        ]
+    )
     assert list(contest.losses()) == ["memetic", "random"]
     (failed,), (good,) = contest.measures.values()
-    assert (failed.hypervolume, failed.best, failed.first_feasible, failed.to_target) == (0, np.inf, np.inf, np.inf)
+    assert (failed.hypervolume, failed.best, failed.first_feasible, failed.to_target) == (
+        0,
+        np.inf,
+        np.inf,
+        np.inf,
+    )
     assert good.first_feasible == 1
     assert contest.target == pytest.approx(1.01 * 6_081_115.4)
 

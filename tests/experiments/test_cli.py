@@ -8,7 +8,9 @@ import pytest
 import experiments
 from wdsenv.benchmarks import data
 
-EXAMPLES = sorted(path for origin in ("epyt:", "wntr:") for path in data.locate(origin).rglob("*.inp"))
+EXAMPLES = sorted(
+    path for origin in ("epyt:", "wntr:") for path in data.locate(origin).rglob("*.inp")
+)
 
 
 def test_help_imports_nothing_heavy():
@@ -22,10 +24,17 @@ def test_list(cli):
 
 
 def test_from_a_network_to_a_design_in_three_commands(cli, town, simulate_in_wntr):
-    assert cli("init", "town.inp", "--out", "work/problem.toml", "--catalog", "sizes.csv").status == 0
+    assert (
+        cli("init", "town.inp", "--out", "work/problem.toml", "--catalog", "sizes.csv").status == 0
+    )
     assert cli("solve", "work/problem.toml", "--budget", 500, "--out", "run").status == 0
     stored = json.loads(Path("run/result.json").read_text())
-    assert (stored["format"], stored["agent"], stored["seed"], stored["evaluations"]) == (1, "memetic", 0, 500)
+    assert (stored["format"], stored["agent"], stored["seed"], stored["evaluations"]) == (
+        1,
+        "memetic",
+        0,
+        500,
+    )
     assert stored["versions"]["epanet"].startswith("2.3")
     report = cli("evaluate", "work/problem.toml", "run/solution.json", "--json").json
     assert report["feasible"]
@@ -44,7 +53,13 @@ def test_an_operation_problem_is_solved_and_audited(cli, town):
     assert "problem.toml exists" in cli("init", "town.inp").err
     assert "at a 1-minute step" in cli("solve", "problem.toml", "--budget", 300, "--out", "run").out
     report = cli("evaluate", "problem.toml", "run/solution.json", "--audit", "--json").json
-    assert 0 < abs(report["audit"]["objectives"]["energy_cost"] / report["objectives"]["energy_cost"] - 1) < 0.05
+    assert (
+        0
+        < abs(
+            report["audit"]["objectives"]["energy_cost"] / report["objectives"]["energy_cost"] - 1
+        )
+        < 0.05
+    )
 
 
 def test_when_nothing_is_feasible_it_says_where_and_by_how_much(cli, town):
@@ -101,7 +116,18 @@ def test_every_example_network(path, cli):
 
 @pytest.mark.parametrize("agent", ["ppo", "sac", "dqn"])
 def test_train_resume_and_load(agent, cli):
-    words = "train", "net3-age", "--agent", agent, "--steps", 500, "--set", "envs=8", "--out", "policy"
+    words = (
+        "train",
+        "net3-age",
+        "--agent",
+        agent,
+        "--steps",
+        500,
+        "--set",
+        "envs=8",
+        "--out",
+        "policy",
+    )
     assert cli(*words).status == 0
     assert list(Path("policy/tensorboard").iterdir())
     saved = Path("policy/policy.json").read_text()
@@ -116,9 +142,22 @@ def test_train_resume_and_load(agent, cli):
 
 
 def test_rollout_scores_the_policy_and_three_baselines(cli):
-    cli("train", "net3-age", "--steps", 100, "--set", "envs=6", "--set", "options={n_steps=16,batch_size=96}", "--out", "policy")
+    cli(
+        "train",
+        "net3-age",
+        "--steps",
+        100,
+        "--set",
+        "envs=6",
+        "--set",
+        "options={n_steps=16,batch_size=96}",
+        "--out",
+        "policy",
+    )
     rows = cli("rollout", "policy", "--days", 5, "--tuning", 300, "--json").json["controllers"]
     assert list(rows) == ["policy", "tuned triggers", "fixed schedule", "file's controls"]
     for row in rows.values():
         assert row["energy_cost_interval"][0] < row["energy_cost"] < row["energy_cost_interval"][1]
-        assert row["share_interval"][0] <= row["share_without_violation"] <= row["share_interval"][1]
+        assert (
+            row["share_interval"][0] <= row["share_without_violation"] <= row["share_interval"][1]
+        )

@@ -19,7 +19,7 @@ from experiments.runs.experiment import plan_jobs, read_experiment, study_names
 from experiments.runs.result import read_arrays
 
 WDSENV = [sys.executable, "-m", "experiments.cli"]
-ODD_AGENTS = '''
+ODD_AGENTS = """
 import os
 from agents.random_search import RandomSearch
 
@@ -44,7 +44,7 @@ class Unpicklable(RandomSearch):
     def start(self, env, budget, seed):
         super().start(env, budget, seed)
         self.generator = (k for k in range(3))
-'''
+"""
 
 
 def fronts(results):
@@ -62,17 +62,35 @@ def wait_until(condition, process):
 def checkpointed(folder):
     """The evaluations in the checkpoints and results under a folder."""
     try:
-        running = sum(read_arrays(path)["evaluations"] for path in Path(folder).rglob("checkpoint.npz"))
+        running = sum(
+            read_arrays(path)["evaluations"] for path in Path(folder).rglob("checkpoint.npz")
+        )
     except wdsenv.InputError:  # a run has just finished
         return 0
-    return running + sum(json.loads(p.read_text())["evaluations"] for p in Path(folder).rglob("result.json"))
+    return running + sum(
+        json.loads(p.read_text())["evaluations"] for p in Path(folder).rglob("result.json")
+    )
 
 
 def test_a_comparison_killed_again_and_again_gives_the_same_fronts():
-    options = {"problems": ["hanoi"], "agents": ["memetic", "nsga2", "spea2", "ga"], "seeds": 1, "budget": 15_000}
-    command = [*WDSENV, "compare", "--problems=hanoi", "--agents=memetic,nsga2,spea2,ga", "--seeds=1", "--budget=15000"]
+    options = {
+        "problems": ["hanoi"],
+        "agents": ["memetic", "nsga2", "spea2", "ga"],
+        "seeds": 1,
+        "budget": 15_000,
+    }
+    command = [
+        *WDSENV,
+        "compare",
+        "--problems=hanoi",
+        "--agents=memetic,nsga2,spea2,ga",
+        "--seeds=1",
+        "--budget=15000",
+    ]
     for moment in (1, 12_000, 27_000):
-        with subprocess.Popen([*command, "--checkpoint-s=0.05", "--out=broken"], stderr=subprocess.DEVNULL) as process:
+        with subprocess.Popen(
+            [*command, "--checkpoint-s=0.05", "--out=broken"], stderr=subprocess.DEVNULL
+        ) as process:
             wait_until(lambda moment=moment: checkpointed("broken") >= moment, process)
             process.kill()
     assert list(Path("broken").rglob("checkpoint.npz"))
@@ -86,7 +104,12 @@ def test_a_comparison_killed_again_and_again_gives_the_same_fronts():
 
     steps = []  # every agent's curve has the same evaluations on its axis, each once
     for folder in Path("broken").rglob("tensorboard"):
-        steps.append([e.step for e in EventAccumulator(str(folder)).Reload().Scalars("hanoi/hypervolume_ratio")])
+        steps.append(
+            [
+                e.step
+                for e in EventAccumulator(str(folder)).Reload().Scalars("hanoi/hypervolume_ratio")
+            ]
+        )
     assert steps == [sorted(set(steps[0]))] * 4
     assert steps[0][-1] == 15_000
 
@@ -94,13 +117,27 @@ def test_a_comparison_killed_again_and_again_gives_the_same_fronts():
 @pytest.mark.parametrize(
     ("words", "run", "started"),
     [
-        (["solve", "hanoi", "--agent=nsga2"], "out", lambda: Path("out").exists() and not time.sleep(2)),
-        (["compare", "--problems=hanoi", "--agents=nsga2", "--seeds=1", "--checkpoint-s=0.2"], "out/hanoi/nsga2/seed-1", lambda: checkpointed("out")),
+        (
+            ["solve", "hanoi", "--agent=nsga2"],
+            "out",
+            lambda: Path("out").exists() and not time.sleep(2),
+        ),
+        (
+            ["compare", "--problems=hanoi", "--agents=nsga2", "--seeds=1", "--checkpoint-s=0.2"],
+            "out/hanoi/nsga2/seed-1",
+            lambda: checkpointed("out"),
+        ),
     ],
 )
 def test_ctrl_c_keeps_the_front(words, run, started):
     command = [*WDSENV, *words, "--budget=100000000", "--out=out"]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, start_new_session=True) as process:
+    with subprocess.Popen(
+        command,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+    ) as process:
         wait_until(started, process)
         os.killpg(process.pid, signal.SIGINT)
         assert "Traceback" not in process.communicate()[1]
@@ -114,10 +151,21 @@ def test_failed_runs_are_reported_and_the_others_go_on(cli, monkeypatch, tmp_pat
     Path("odd.py").write_text(ODD_AGENTS)
     monkeypatch.syspath_prepend(tmp_path)
     names = "odd:Raises,odd:Crashes,odd:Greedy,odd:Unpicklable"
-    outcome = cli("compare", "--problems=two-loop", f"--agents={names}", "--seeds=1", "--budget=1000", "--checkpoint-s=0", "--out=out")
+    outcome = cli(
+        "compare",
+        "--problems=two-loop",
+        f"--agents={names}",
+        "--seeds=1",
+        "--budget=1000",
+        "--checkpoint-s=0",
+        "--out=out",
+    )
     assert outcome.status == 1
     assert "odd:Raises on two-loop, seed 1: ZeroDivisionError: my mistake" in outcome.err
-    results = {r.agent: (r.status, r.evaluations) for r in map(experiments.load_result, Path("out").glob("two-loop/*/*"))}
+    results = {
+        r.agent: (r.status, r.evaluations)
+        for r in map(experiments.load_result, Path("out").glob("two-loop/*/*"))
+    }
     assert results == {
         "odd:Raises": ("failed", 200),
         "odd:Crashes": ("failed", 0),
@@ -129,7 +177,10 @@ def test_failed_runs_are_reported_and_the_others_go_on(cli, monkeypatch, tmp_pat
 def test_a_stored_run_is_not_mixed_with_another(town):
     first = experiments.solve(town, "nsga2", 200, out="out")
     assert experiments.solve(town, "nsga2", 200, out="out").seconds == first.seconds
-    for options, message in (({"seed": 1}, "seed 0, not 1"), ({"settings": {"population": 8}}, "population = 100, not 8")):
+    for options, message in (
+        ({"seed": 1}, "seed 0, not 1"),
+        ({"settings": {"population": 8}}, "population = 100, not 8"),
+    ):
         with pytest.raises(wdsenv.InputError, match=message):
             experiments.solve(town, "nsga2", 200, out="out", **options)
     Path("town.inp").write_text(Path("town.inp").read_text().replace("450", "451"))
@@ -151,28 +202,46 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_fronts(town, tmp_path):
     with ExitStack() as stack:
 
         def launch(*command, cwd=tmp_path / "elsewhere"):
-            process = stack.enter_context(subprocess.Popen(command, cwd=cwd, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL))
+            process = stack.enter_context(
+                subprocess.Popen(
+                    command, cwd=cwd, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+                )
+            )
             stack.callback(process.kill)
             return process
 
         launch(*dask, "scheduler", f"--port={port}", *local)
-        workers = [launch(*dask, "worker", address, "--nthreads=1", "--no-nanny", *local) for _ in range(2)]
+        workers = [
+            launch(*dask, "worker", address, "--nthreads=1", "--no-nanny", *local) for _ in range(2)
+        ]
         with Client(address, timeout=120, set_as_default=False) as client:
             client.wait_for_workers(2, timeout=120)
-        words = [f"--problems={town}", "--agents=nsga2,random", "--seeds=2", "--budget=8000", "--checkpoint-s=0.1"]
-        comparison = launch(*WDSENV, "compare", *words, f"--scheduler={address}", "--out=cluster", cwd=tmp_path)
+        words = [
+            f"--problems={town}",
+            "--agents=nsga2,random",
+            "--seeds=2",
+            "--budget=8000",
+            "--checkpoint-s=0.1",
+        ]
+        comparison = launch(
+            *WDSENV, "compare", *words, f"--scheduler={address}", "--out=cluster", cwd=tmp_path
+        )
         wait_until(lambda: checkpointed("cluster") > 2000, comparison)
         workers[0].kill()
         Path("town.inp").rename("moved.inp")  # the workers never read it
         assert checkpointed("cluster") < 32_000
         assert comparison.wait(180) == 0
     Path("moved.inp").rename("town.inp")
-    here = experiments.compare(out="local", problems=[str(town)], agents=["nsga2", "random"], seeds=2, budget=8000)
+    here = experiments.compare(
+        out="local", problems=[str(town)], agents=["nsga2", "random"], seeds=2, budget=8000
+    )
     assert fronts(map(experiments.load_result, Path("cluster").glob("town/*/*"))) == fronts(here)
 
 
 def test_a_sweep_makes_an_agent_of_each_combination():
-    Path("e.toml").write_text('problems = ["hanoi"]\nseeds = [7]\n[[agents]]\nname = "ga"\nsweep = { population = [10, 20], tau = [1.1] }\n')
+    Path("e.toml").write_text(
+        'problems = ["hanoi"]\nseeds = [7]\n[[agents]]\nname = "ga"\nsweep = { population = [10, 20], tau = [1.1] }\n'
+    )
     jobs = [job for job, _ in plan_jobs(*read_experiment("e.toml", False, {}), 1).values()]
     assert [(j.agent_label, j.settings["population"], j.seed) for j in jobs] == [
         ("ga population=10 tau=1.1", 10, 7),
@@ -185,5 +254,7 @@ def test_shipped_experiments_are_valid_and_have_a_quick_variant(name, builtin):
     full, quick = (read_experiment(name, short, {})[0] for short in (False, True))
     for entry in full.problems:
         builtin(entry.name)
-    budgets = [sum(job.budget for job, _ in plan_jobs(e, Path(), 1).values()) for e in (full, quick)]
+    budgets = [
+        sum(job.budget for job, _ in plan_jobs(e, Path(), 1).values()) for e in (full, quick)
+    ]
     assert budgets[1] < budgets[0] / 5

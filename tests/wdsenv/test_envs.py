@@ -46,7 +46,9 @@ def test_checkers_wrappers_and_pickling(name, builtin):
 
     vector = MOSyncVectorEnv([lambda: wdsenv.make(problem)] * 2)
     vector.reset(seed=0)
-    assert vector.step(np.array([action, action]))[1] == pytest.approx(np.tile(info["vector_reward"], (2, 1)))
+    assert vector.step(np.array([action, action]))[1] == pytest.approx(
+        np.tile(info["vector_reward"], (2, 1))
+    )
 
     twin = pickle.loads(pickle.dumps(linear))
     assert twin.step(action)[0] == pytest.approx(linear.step(action)[0])
@@ -104,7 +106,9 @@ def test_evaluate_refuses_bad_designs(value, builtin):
 
 
 def test_random_days_are_seeded_and_span_several_days(builtin):
-    env = wdsenv.make(builtin("net3-age"), days=2, demand_noise=0.1, daily_noise=0.1, level_noise=0.1)
+    env = wdsenv.make(
+        builtin("net3-age"), days=2, demand_noise=0.1, daily_noise=0.1, level_noise=0.1
+    )
     actions = [np.array([-0.6, -0.6, 0, 0, 0])] * 48
     outcomes = []
     for seed in (1, 2, 1):
@@ -131,7 +135,9 @@ def test_the_observation_shows_the_state_now(builtin):
     env.step(np.zeros(5))
     level = env.trace.level_m[env.trace.time_s == 3600, 0].item()
     assert seen["level 1"] == pytest.approx((level / 0.3048 - 0.1) / 32)
-    assert (seen["price 10 +0"], seen["price 10 +8"], seen["speed 335"]) == pytest.approx((0.4, 1, 0.8))
+    assert (seen["price 10 +0"], seen["price 10 +8"], seen["speed 335"]) == pytest.approx(
+        (0.4, 1, 0.8)
+    )
     assert "pressure 123" in seen
 
 
@@ -140,7 +146,9 @@ def test_render_follows_the_episode(name, builtin):
     env = wdsenv.make(builtin(name), render_mode="rgb_array")
     env.reset(seed=0)
     before = env.render()
-    for action in env.unwrapped.actions_for(env.unwrapped.problem.space.sample(1, np.random.default_rng(0)))[:5]:
+    for action in env.unwrapped.actions_for(
+        env.unwrapped.problem.space.sample(1, np.random.default_rng(0))
+    )[:5]:
         env.step(action)
     assert before.shape == (600, 800, 3)
     assert (env.render() != before).any()

@@ -42,7 +42,9 @@ def test_the_true_record_holds_at_a_fine_step(builtin):
     x = schedule(problem, TRUE_RECORD)
     for report, cost in ((assess(problem, x), 323.18), (audit(problem, x), 324.48)):
         assert report["feasible"]
-        assert report["objectives"] == pytest.approx({"energy_cost": cost, "pump_switches": 5}, abs=0.005)
+        assert report["objectives"] == pytest.approx(
+            {"energy_cost": cost, "pump_switches": 5}, abs=0.005
+        )
 
 
 def test_starts_are_counted_round_the_clock(builtin):
@@ -64,7 +66,13 @@ def test_energy_cost_agrees_with_epanets_report(name, builtin, tmp_path):
     project = toolkit.createproject()
     toolkit.open(project, "day.inp", "day.rpt", "day.out")
     toolkit.setreport(project, "ENERGY YES")
-    for stage in (toolkit.solveH, toolkit.solveQ, toolkit.report, toolkit.close, toolkit.deleteproject):
+    for stage in (
+        toolkit.solveH,
+        toolkit.solveQ,
+        toolkit.report,
+        toolkit.close,
+        toolkit.deleteproject,
+    ):
         stage(project)
     theirs = float(re.search(r"Total Cost: +(\S+)", (tmp_path / "day.rpt").read_text())[1])
     assert problem.evaluate(x).objectives[0, 0] == pytest.approx(theirs, rel=1e-3)
@@ -77,7 +85,9 @@ def test_levels_and_quality_agree_with_wntr(name, unit, builtin, tmp_path, simul
     export(problem, x, tmp_path / "day.inp")
     theirs, trace = simulate_in_wntr(tmp_path / "day.inp").node, problem.simulate(x)["normal"]
     hours = trace.time_s % 3600 == 0
-    assert theirs["pressure"][network.ids("tank")].to_numpy() == pytest.approx(trace.level_m[hours], abs=0.005)
+    assert theirs["pressure"][network.ids("tank")].to_numpy() == pytest.approx(
+        trace.level_m[hours], abs=0.005
+    )
     quality = theirs["quality"][network.node_ids].to_numpy()[1:] / unit
     assert np.abs(quality - trace.quality[hours][1:]).mean() < 0.005 * quality.mean()
 
@@ -114,7 +124,9 @@ def test_tank_costs_of_the_paper(feet, cost, builtin):
     problem = builtin("net3-age")
     solution = problem.decode(problem.space.start)
     solution["tanks"] = {tank: {"diameter_m": 0.3048 * d} for tank, d in zip("123", feet)}
-    assert problem.evaluate(problem.encode(solution)).objectives[0, 2] == pytest.approx(cost, abs=0.006)
+    assert problem.evaluate(problem.encode(solution)).objectives[0, 2] == pytest.approx(
+        cost, abs=0.006
+    )
 
 
 def test_storage_and_closure_by_hand(builtin):

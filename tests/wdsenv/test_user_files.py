@@ -51,11 +51,23 @@ NETWORK_FORMS = {
     "legacy reservoir": lambda t: t.replace("[RESERVOIRS]", "[TANKS]").encode(),
     "no coordinates": lambda t: t[: t.index("[COORDINATES]")].encode(),
     "quoted id": lambda t: t.replace("J2", '"the school"').encode(),
-    "epanet 2.3": lambda t: t.replace("[OPTIONS]", "[LEAKAGE]\n[OPTIONS]\nBACKFLOW ALLOWED YES").encode(),
-    "files named": lambda t: t.replace("[OPTIONS]", "[REPORT]\nFile a.rpt\n[OPTIONS]\nHydraulics Save a.hyd").encode(),
-    "categories": lambda t: t.replace("[TAGS]", "[DEMANDS]\nJ2 5 day ;homes\nJ2 15 day\n[TAGS]").encode(),
-    "pressure-driven": lambda t: t.replace("[OPTIONS]", "[OPTIONS]\nDemand Model PDA\nRequired Pressure 10").encode(),
-    "volume curve": lambda t: t.replace("6  18  0", "6  18  0  V").replace("[CURVES]", "[CURVES]\nV 0 0\nV 6 1526.814").encode(),
+    "epanet 2.3": lambda t: t.replace(
+        "[OPTIONS]", "[LEAKAGE]\n[OPTIONS]\nBACKFLOW ALLOWED YES"
+    ).encode(),
+    "files named": lambda t: t.replace(
+        "[OPTIONS]", "[REPORT]\nFile a.rpt\n[OPTIONS]\nHydraulics Save a.hyd"
+    ).encode(),
+    "categories": lambda t: t.replace(
+        "[TAGS]", "[DEMANDS]\nJ2 5 day ;homes\nJ2 15 day\n[TAGS]"
+    ).encode(),
+    "pressure-driven": lambda t: t.replace(
+        "[OPTIONS]", "[OPTIONS]\nDemand Model PDA\nRequired Pressure 10"
+    ).encode(),
+    "volume curve": lambda t: (
+        t.replace("6  18  0", "6  18  0  V")
+        .replace("[CURVES]", "[CURVES]\nV 0 0\nV 6 1526.814")
+        .encode()
+    ),
 }
 
 
@@ -68,7 +80,13 @@ def test_network_forms_score_alike_and_export(form, town, tmp_path):
     assert b"\0" not in (tmp_path / "design.inp").read_bytes()
     again = wdsenv.load_problem(town, changes={"network": "design.inp"})
     assert again.encode({}).tolist() == X
-    assert {p.name for p in tmp_path.iterdir()} == {"town.inp", "town.toml", "sizes.csv", "design.inp", "design-changes.csv"}
+    assert {p.name for p in tmp_path.iterdir()} == {
+        "town.inp",
+        "town.toml",
+        "sizes.csv",
+        "design.inp",
+        "design-changes.csv",
+    }
 
 
 def test_accents_in_paths(town, tmp_path):
@@ -101,11 +119,19 @@ def test_export_changes_only_what_the_solution_changes(town, tmp_path):
     edit(tmp_path / "town.inp", "P4", "=1+1")
     groups = [{"catalog": "sizes.csv", "actions": ["leave", "duplicate", "replace"]}]
     problem = wdsenv.load_problem(town, changes={"pipes": groups})
-    pipes = {"P2": {"action": "replace", "diameter_mm": 250}, "=1+1": {"action": "duplicate", "diameter_mm": 100}}
+    pipes = {
+        "P2": {"action": "replace", "diameter_mm": 250},
+        "=1+1": {"action": "duplicate", "diameter_mm": 100},
+    }
     table = export(problem, problem.encode({"pipes": pipes}), tmp_path / "design.inp")
-    before, after = (set((tmp_path / name).read_text().splitlines()) for name in ("town.inp", "design.inp"))
+    before, after = (
+        set((tmp_path / name).read_text().splitlines()) for name in ("town.inp", "design.inp")
+    )
     assert before - after == {" P2  J2  J3  400  200  120  0.5  Open"}
-    assert after - before == {" P2  J2  J3  400  250  120  0.5  Open", " =1+1_dup  J4  J3  300  100  120  0  Open"}
+    assert after - before == {
+        " P2  J2  J3  400  250  120  0.5  Open",
+        " =1+1_dup  J4  J3  300  100  120  0  Open",
+    }
     assert table.read_text("utf-8-sig").splitlines()[1:] == [
         'pipes,P2,"action replace, diameter_mm 250",24000.0',
         'pipes,\'=1+1,"action duplicate, diameter_mm 100",6150.0',
@@ -131,7 +157,9 @@ def test_to_and_from_wntr():
 
     model = wntr.network.WaterNetworkModel(str(data.locate("wntr:Net1.inp")))
     catalog = {"diameter_in": [10, 18], "cost_per_ft": [1, 2]}
-    problem = wdsenv.from_wntr(model, objectives=["cost"], pipes=[{"ids": ["10"], "catalog": catalog}])
+    problem = wdsenv.from_wntr(
+        model, objectives=["cost"], pipes=[{"ids": ["10"], "catalog": catalog}]
+    )
     assert problem.evaluate([1]).objectives[0, 0] == pytest.approx(2 * 10530)
     designed = wdsenv.to_wntr(problem, {"pipes": {"10": {"diameter_in": 10}}})
     assert designed.get_link("10").diameter == pytest.approx(0.254)
@@ -166,18 +194,38 @@ def test_unsorted_rows_are_sorted(town):
         ("town.inp", "450", "nan", "line 20: 'nan' is not a finite number"),
         ("town.inp", "P4  J4", "P3  J4", "line 21: duplicate ID label P3"),
         ("town.inp", " J4  11", " J5 1\n J4  11", "line 9: .*unconnected node.* J5"),
-        ("town.inp", "[PIPES]", "[PIPE]", "line 17: unknown section 'PIPE'; the nearest is 'PIPES'"),
+        (
+            "town.inp",
+            "[PIPES]",
+            "[PIPE]",
+            "line 17: unknown section 'PIPE'; the nearest is 'PIPES'",
+        ),
         ("town.inp", "24:00", "9000:00", "limit of 366 days"),
         ("town.inp", "HEAD  C", "HEAD  D", "line 25: undefined curve D"),
-        ("sizes.csv", "diameter_mm", "diameter", "sizes.csv: line 1: no column diameter_mm; .* unit"),
+        (
+            "sizes.csv",
+            "diameter_mm",
+            "diameter",
+            "sizes.csv: line 1: no column diameter_mm; .* unit",
+        ),
         ("sizes.csv", "31", "n/a", "sizes.csv: line 3: cost_per_m must be a number"),
         ("sizes.csv", "31", "31,5", "line 3: has more cells than the header"),
         ("sizes.csv", "31", '"31,5"', "one decimal mark"),
         ("sizes.csv", "150", "100", "diameter_mm 100.* is listed twice"),
-        ("town.toml", "min_pressure_m", "min_presure_m", "constraints: unknown key 'min_presure_m'; the nearest is 'min_pressure_m'"),
+        (
+            "town.toml",
+            "min_pressure_m",
+            "min_presure_m",
+            "constraints: unknown key 'min_presure_m'; the nearest is 'min_pressure_m'",
+        ),
         ("town.toml", "= 20", "= nan", "min_pressure_m: .*nan"),
         ("town.toml", "= 20", "= 20\nmin_pressure_psi = 30", "given twice"),
-        ("town.toml", "[[pipes]]", '[[pipes]]\nids = ["P55"]', "unknown pipe 'P55'; the nearest is 'P5'"),
+        (
+            "town.toml",
+            "[[pipes]]",
+            '[[pipes]]\nids = ["P55"]',
+            "unknown pipe 'P55'; the nearest is 'P5'",
+        ),
         ("town.toml", "[[pipes]]", '[[pipes]]\ntag = "trunks"', "the nearest is 'trunk'"),
         ("town.toml", "[[pipes]]", "[[pipe]]", "the nearest is 'pipes'"),
         ("town.toml", '"cost"', '"costs"', "unknown objective 'costs'; the nearest is 'cost'"),
@@ -195,7 +243,9 @@ def test_a_mistake_gets_one_line(name, old, new, message, town):
 
 
 def test_an_ambiguous_number_is_not_guessed():
-    with pytest.raises(wdsenv.InputError, match=r"line 2: cost_per_m '1\.200' could be a decimal or thousands"):
+    with pytest.raises(
+        wdsenv.InputError, match=r"line 2: cost_per_m '1\.200' could be a decimal or thousands"
+    ):
         read_table("diameter_mm;cost_per_m\n100;1.200\n", ["diameter_mm", "cost_per_m"])
 
 
@@ -204,7 +254,10 @@ def test_an_ambiguous_number_is_not_guessed():
     [
         ({"pipe": {"P1": {}}}, "unknown section 'pipe'; the nearest is 'pipes'"),
         ({"pipes": {"P11": {}}}, "unknown pipe 'P11'; the nearest is 'P1'"),
-        ({"pipes": {"P1": {"diameter_mm": 210}}}, "P1: diameter_mm 210 is not offered; the nearest is 200"),
+        (
+            {"pipes": {"P1": {"diameter_mm": 210}}},
+            "P1: diameter_mm 210 is not offered; the nearest is 200",
+        ),
         ({"pipes": {"P1": {"diameter_mm": float("nan")}}}, "P1: diameter_mm: .*nan"),
         ({"pipes": {"P1": {"action": "size"}}}, "diameter_mm must be given"),
         ({"pipes": {"P1": {"action": "clean"}}}, "unknown action 'clean'"),
@@ -223,7 +276,30 @@ def test_a_huge_file_is_refused_unread(town):
         wdsenv.load_problem(town)
 
 
-JUNK = ["", "0", "-1", "1e308", "1e-308", "nan", "inf", '"', '""', "[", "]", ";", ",", "é", "\0", "x" * 300, "9" * 30, "true", "[]", "{}", "null", "\n"]
+JUNK = [
+    "",
+    "0",
+    "-1",
+    "1e308",
+    "1e-308",
+    "nan",
+    "inf",
+    '"',
+    '""',
+    "[",
+    "]",
+    ";",
+    ",",
+    "é",
+    "\0",
+    "x" * 300,
+    "9" * 30,
+    "true",
+    "[]",
+    "{}",
+    "null",
+    "\n",
+]
 
 
 def mangle(text, rng):
@@ -269,7 +345,9 @@ def test_mangled_user_files_never_crash(name, town):
 def test_mangled_problems_and_solutions_never_crash(name, builtin):
     problem, rng = builtin(name), random.Random(name)
     text = re.sub("#.*", "", (wdsenv.benchmarks.FOLDER / f"{name}.toml").read_text())
-    solution = json.dumps(problem.decode(problem.space.from_unit(np.full(len(problem.space), 0.7))), indent=1)
+    solution = json.dumps(
+        problem.decode(problem.space.from_unit(np.full(len(problem.space), 0.7))), indent=1
+    )
 
     def bad_problem():
         Path("p.toml").write_text(mangle(text, rng))
@@ -287,15 +365,24 @@ def test_downloads_are_checked_and_explain_themselves(tmp_path, monkeypatch):
     (tmp_path / "net.inp").write_text("published")
     server = HTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=tmp_path))
     threading.Thread(target=server.serve_forever, daemon=True).start()
-    url, checksum = f"http://127.0.0.1:{server.server_port}/net.inp", hashlib.sha256(b"published").hexdigest()
-    known = {"good.inp": {"url": url, "sha256": checksum}, "changed.inp": {"url": url, "sha256": "0" * 64}}
+    url, checksum = (
+        f"http://127.0.0.1:{server.server_port}/net.inp",
+        hashlib.sha256(b"published").hexdigest(),
+    )
+    known = {
+        "good.inp": {"url": url, "sha256": checksum},
+        "changed.inp": {"url": url, "sha256": "0" * 64},
+    }
     monkeypatch.setattr(data, "downloads", lambda: known)
     monkeypatch.setattr(pooch, "retrieve", pooch.core.retrieve)
     monkeypatch.setenv("WDSENV_DATA", str(tmp_path / "cache"))
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     try:
         assert data.fetch("good.inp").read_text() == "published"
-        with pytest.raises(wdsenv.InputError, match=re.escape(f"Save {url} as {tmp_path / 'cache' / 'changed.inp'}")):
+        with pytest.raises(
+            wdsenv.InputError,
+            match=re.escape(f"Save {url} as {tmp_path / 'cache' / 'changed.inp'}"),
+        ):
             data.fetch("changed.inp")
     finally:
         server.shutdown()

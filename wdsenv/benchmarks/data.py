@@ -46,12 +46,16 @@ def fetch(name: str) -> Path:
 
         pooch.get_logger().setLevel("WARNING")
         try:
-            pooch.retrieve(url, checksum, path.name, path.parent, downloader=pooch.HTTPDownloader(timeout=20))
+            pooch.retrieve(
+                url, checksum, path.name, path.parent, downloader=pooch.HTTPDownloader(timeout=20)
+            )
         except (OSError, ValueError) as error:
             raise InputError(
                 f"{name} could not be downloaded ({type(error).__name__}). Save {url} as {path}, "
                 "or set WDSENV_DATA to a folder that holds it"
             ) from None
     if hashlib.sha256(path.read_bytes()).hexdigest() != checksum:
-        raise InputError(f"{path} is not the published file (SHA-256 {checksum}). Replace it with {url}")
+        raise InputError(
+            f"{path} is not the published file (SHA-256 {checksum}). Replace it with {url}"
+        )
     return path

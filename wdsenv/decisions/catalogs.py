@@ -20,7 +20,9 @@ class Catalog(Spec):
             if len(column) != len(first):
                 raise ValueError(f"{name} has {len(column)} values and {key} has {len(first)}")
         if len(set(first)) < len(first):
-            raise ValueError(f"{key} {next(v for v in first if first.count(v) > 1)} is listed twice")
+            raise ValueError(
+                f"{key} {next(v for v in first if first.count(v) > 1)} is listed twice"
+            )
         order = sorted(range(len(first)), key=first.__getitem__)
         for column in columns.values():
             column[:] = [column[i] for i in order]

@@ -45,7 +45,9 @@ def _item(spec: Connection, draft: Draft) -> Item:
     network, catalog = draft.network, draft.catalog(PipeCatalog, spec.catalog)
     once_each("option", (option.name for option in spec.options))
     pipes = {id_: network.number("pipe", id_) for option in spec.options for id_ in option.pipes}
-    valves = [Target(Property.VALVE, id_) for id_ in sorted({v for o in spec.options for v in o.bypass})]
+    valves = [
+        Target(Property.VALVE, id_) for id_ in sorted({v for o in spec.options for v in o.bypass})
+    ]
     for valve in valves:
         if not any(valve in decision.targets for decision in draft.decisions):
             raise InputError(f"valve {valve.id!r} must be in a [[valves]] table to be bypassed")
@@ -54,7 +56,9 @@ def _item(spec: Connection, draft: Draft) -> Item:
     options = []
     for option in spec.options:
         laid = [pipes[id_] for id_ in option.pipes]
-        prices = [network.length_m[k] * a for k in laid for a in price_at(catalog, network.diameter_m[k])]
+        prices = [
+            network.length_m[k] * a for k in laid for a in price_at(catalog, network.diameter_m[k])
+        ]
         values = (
             *(float(id_ in option.pipes) for id_ in pipes),
             *(spec.roughness or network.roughness[link] for link in pipes.values()),

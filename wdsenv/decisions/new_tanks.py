@@ -60,7 +60,12 @@ class _Tank:
         for site in group.sites:
             network.number("junction", site)
         levels = group.lowest_level_m or draft.tank_elevations_m(group.sites)
-        bounds = ((0, self.prices.volume_m3[-1]), group.diameter_to_height, levels, group.emergency_fraction)
+        bounds = (
+            (0, self.prices.volume_m3[-1]),
+            group.diameter_to_height,
+            levels,
+            group.emergency_fraction,
+        )
         starts = (0, *(sum(pair) / 2 for pair in bounds[1:]))
         last = len(self.risers.diameter_mm) - 1
         self.variables = [
@@ -73,7 +78,10 @@ class _Tank:
         ]
         riser = inp.fresh_id(f"{id_}_riser", *LINKS)
         inp.add("TANKS", id_, levels[0] / network.units.length, 1, 0, 1, 1, 0)
-        length, roughness = group.riser_length_m / network.units.length, group.riser_roughness / network.units.roughness
+        length, roughness = (
+            group.riser_length_m / network.units.length,
+            group.riser_roughness / network.units.roughness,
+        )
         inp.add("PIPES", riser, id_, group.sites[0], length, 1, roughness, 0, "Closed")
         draft.candidates[riser] = Target(Property.BUILT, riser)
         self.targets = [
@@ -156,4 +164,6 @@ class NewTanks(Decision):
         return x
 
     def decode(self, x: Floats) -> Entries:
-        return {t.id: t.decode(own[0].tolist()) for t, own in self._parts(x[None]) if t.built(own)[0]}
+        return {
+            t.id: t.decode(own[0].tolist()) for t, own in self._parts(x[None]) if t.built(own)[0]
+        }

@@ -89,24 +89,35 @@ class Pipes(Choices):
         draft: Draft,
     ) -> tuple[Item, list[tuple[float, float, float, float]]]:
         network, id_ = draft.network, draft.network.link_ids[link]
-        old, rough, length = network.diameter_m[link], network.roughness[link], network.length_m[link]
+        old, rough, length = (
+            network.diameter_m[link],
+            network.roughness[link],
+            network.length_m[link],
+        )
         exists = network.starts_open[link] and old > PLACEHOLDER_M
         new_rough = group.roughness or rough
         # Each option: its entry, its price and emissions a metre, and the pipe and its twin.
         rows: list[tuple[dict, float, float, tuple[float, float, float, float]]] = []
         for action in (a for a in ACTIONS if a in group.actions):
             if action in ("omit", "leave"):
-                rows.append(({"action": action}, 0, 0, (old * (action == "leave"), rough, 0, rough)))
+                rows.append(
+                    ({"action": action}, 0, 0, (old * (action == "leave"), rough, 0, rough))
+                )
             elif action == "clean":
                 price = price_at(cleaning, old)[0] if cleaning else group.clean_cost_per_m
                 shape = (old, group.clean_roughness or rough, 0, rough)
                 rows.append(({"action": action}, price or 0, 0, shape))
             elif catalog and action == "keep":
-                rows.append(({"action": action}, *price_at(catalog, old), (old, new_rough, 0, rough)))
+                rows.append(
+                    ({"action": action}, *price_at(catalog, old), (old, new_rough, 0, rough))
+                )
             elif catalog:
                 for k, size in enumerate(catalog.diameter_mm):
                     if size <= largest_mm or k == 0:
-                        new = (size / 1000, catalog.roughness[k] if catalog.roughness else new_rough)
+                        new = (
+                            size / 1000,
+                            catalog.roughness[k] if catalog.roughness else new_rough,
+                        )
                         shape = (old, rough, *new) if action == "duplicate" else (*new, 0, rough)
                         entry = {"action": action, "diameter_mm": size}
                         rows.append((entry, *price_at(catalog, size / 1000), shape))
@@ -116,7 +127,9 @@ class Pipes(Choices):
         def is_built(entry: dict) -> bool:
             if entry["action"] == "size":
                 return abs(entry["diameter_mm"] / 1000 - old) <= TOLERANCE * old
-            return entry["action"] in ("leave", "keep") or (entry["action"] == "omit" and not exists)
+            return entry["action"] in ("leave", "keep") or (
+                entry["action"] == "omit" and not exists
+            )
 
         options = [
             Option(
@@ -130,11 +143,15 @@ class Pipes(Choices):
         ]
         as_built = next((k for k, row in enumerate(rows) if is_built(row[0])), None)
         # A file's own sizes may be a published optimum, so sizing starts from them only if asked.
-        from_built = as_built is not None and (group.start == "built" or not options[as_built].changes)
+        from_built = as_built is not None and (
+            group.start == "built" or not options[as_built].changes
+        )
         start = as_built or 0 if from_built else len(options) - 1
         return Item(id_, list(columns), options, as_built, start), shapes
 
-    def _columns(self, link: int, shapes: Floats, exists: bool, draft: Draft) -> dict[Target, list[float]]:
+    def _columns(
+        self, link: int, shapes: Floats, exists: bool, draft: Draft
+    ) -> dict[Target, list[float]]:
         """The settings that tell a pipe's options apart, with the twin added to the network."""
         network, id_ = draft.network, draft.network.link_ids[link]
         old, rough = network.diameter_m[link], network.roughness[link]
@@ -168,7 +185,9 @@ class Pipes(Choices):
         variables: list[Variable] = []
         self.columns: Ints = np.zeros((len(split), 2), np.int64)
         self.codes: Ints = np.tile(np.arange(width)[:, None], (len(split), 1, 2))
-        self._option = np.tile(np.arange(width), (len(split), len(ACTIONS), 1)) if any(split) else None
+        self._option = (
+            np.tile(np.arange(width), (len(split), len(ACTIONS), 1)) if any(split) else None
+        )
         for at, (item, variable) in enumerate(zip(self.items, self.variables)):
             self.columns[at] = len(variables), len(variables) + split[at]
             if self._option is None or not split[at]:
@@ -181,7 +200,9 @@ class Pipes(Choices):
                 action, size = self.codes[at, k] = actions.index(name), k - names.index(name)
                 self._option[at, action, size:] = k
             action, size = self.codes[at, item.start].tolist()
-            variables.append(Variable(f"{variable.name} action", 0, len(actions) - 1, action, ordered=False))
+            variables.append(
+                Variable(f"{variable.name} action", 0, len(actions) - 1, action, ordered=False)
+            )
             variables.append(Variable(f"{variable.name} size", 0, sizes - 1, size))
         self.variables = variables
 
@@ -214,7 +235,9 @@ def price_at(catalog: PipeCatalog, diameter_m: float) -> tuple[float, float]:
     return catalog.cost_per_m[k], catalog.emissions_kg_per_m[k] if catalog.emissions_kg_per_m else 0
 
 
-def _catalogs(group: PipeGroup, draft: Draft) -> tuple[PipeCatalog | None, PipeCatalog | None, float]:
+def _catalogs(
+    group: PipeGroup, draft: Draft
+) -> tuple[PipeCatalog | None, PipeCatalog | None, float]:
     catalog, cleaning = (
         None if name is None else draft.catalog(PipeCatalog, name)
         for name in (group.catalog, group.clean_catalog)

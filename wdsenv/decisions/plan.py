@@ -53,7 +53,9 @@ class Plan:
         values = np.empty((len(X), len(self.targets)))
         for decision, columns in zip(self._all, self._columns):
             own = decision.settings(X, loading)
-            values[:, columns] = np.where(np.isnan(own), values[:, columns], own) if self._overlap else own
+            values[:, columns] = (
+                np.where(np.isnan(own), values[:, columns], own) if self._overlap else own
+            )
         return values
 
     def cost(self, X: Floats) -> Floats:
@@ -80,7 +82,9 @@ class Plan:
             raise InputError(f"solution format {version!r} needs a newer wdsenv")
         known = [decision.section for decision in self._all]
         for name, entries in sections.items():
-            if name not in known and (entries or name not in (d.section for d in DECISIONS.values())):
+            if name not in known and (
+                entries or name not in (d.section for d in DECISIONS.values())
+            ):
                 raise unknown("section", name, known)
         x: list[float] = []
         for decision in self._all:

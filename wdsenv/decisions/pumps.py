@@ -69,7 +69,11 @@ class Pumps(Choices):
                 raise InputError(f"pump {beside!r} has a constant power, not a curve to replace")
             targets = [
                 Target(Property.HEAD_CURVE, id_, choices=(network.head_curve[pump], *curves)),
-                Target(Property.EFFICIENCY_CURVE, id_, choices=(network.efficiency_curve[pump], efficiency)),
+                Target(
+                    Property.EFFICIENCY_CURVE,
+                    id_,
+                    choices=(network.efficiency_curve[pump], efficiency),
+                ),
             ]
             if new:
                 targets.append(add_pump(draft, id_, beside))
@@ -88,7 +92,9 @@ class Pumps(Choices):
     def power_kw(self, X: Floats) -> dict[str, Floats]:
         """The rated power of each pump here; 0 for one that is not built."""
         picks = self.picks(X).astype(int).T
-        return {id_: np.array(power)[pick] for (id_, power), pick in zip(self._power.items(), picks)}
+        return {
+            id_: np.array(power)[pick] for (id_, power), pick in zip(self._power.items(), picks)
+        }
 
 
 def add_pump(draft: Draft, id_: str, beside: str) -> Target:

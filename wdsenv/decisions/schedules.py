@@ -42,7 +42,13 @@ class Schedules(Series):
             for pump in network.ids("pump") if group.pumps is None else group.pumps:
                 as_built = speeds[:, network.number("pump", pump)].tolist()
                 start = min(max(1, low), high)
-                self.add_series(pump, (low, high), start, not group.speed, None if pump in controlled else as_built)
+                self.add_series(
+                    pump,
+                    (low, high),
+                    start,
+                    not group.speed,
+                    None if pump in controlled else as_built,
+                )
                 edits.set_pump(inp, pump, "PATTERN", self.add_pattern(draft, f"{pump}_speed"))
                 edits.set_status(inp, pump, None)
                 edits.remove_controls(inp, [pump])
@@ -65,7 +71,9 @@ class Doses(Series):
         inp.remove("SOURCES", lambda row: row.tokens[0] in nodes)
         for group in specs:
             for node in group.nodes:
-                kind = "CONCEN" if network.number("node", node) in network.reservoirs else "SETPOINT"
+                kind = (
+                    "CONCEN" if network.number("node", node) in network.reservoirs else "SETPOINT"
+                )
                 self.add_series(node, group.dose_mg_l, sum(group.dose_mg_l) / 2, False, None)
                 inp.add("SOURCES", node, kind, 1, self.add_pattern(draft, f"{node}_dose"))
 

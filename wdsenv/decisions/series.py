@@ -26,12 +26,19 @@ class Series(Decision):
                 f"({draft.period_s / 3600:g} h); set duration_h or period_h in [simulation]"
             )
         # The period that each of a pattern's factors falls in.
-        self.period_of = as_pattern(draft.network, [*range(self.periods)], draft.period_s).astype(int)
+        self.period_of = as_pattern(draft.network, [*range(self.periods)], draft.period_s).astype(
+            int
+        )
         self.variables, self.targets = [], []
         self._as_built: dict[str, list[float] | None] = {}
 
     def add_series(
-        self, id_: str, bounds: tuple[float, float], start: float, integer: bool, as_built: list[float] | None
+        self,
+        id_: str,
+        bounds: tuple[float, float],
+        start: float,
+        integer: bool,
+        as_built: list[float] | None,
     ) -> None:
         if id_ in self._as_built:
             raise InputError(f"{self.noun} {id_!r} is named twice")

@@ -46,7 +46,9 @@ class Space:
         except (ValueError, TypeError, OverflowError):
             raise InputError("designs must be numbers, a row of equal length each") from None
         if X.ndim != 2 or X.shape[1] != len(self):
-            raise InputError(f"a design has {len(self)} variables, but the shape given is {X.shape}")
+            raise InputError(
+                f"a design has {len(self)} variables, but the shape given is {X.shape}"
+            )
         at = _first_outside(X, self.lower, self.upper, self.integer)
         if at >= 0:
             row, j = divmod(at, len(self))

@@ -63,4 +63,6 @@ class Stations(Series):
         return self._added(X).sum(axis=1)
 
     def costs(self, x: Floats) -> dict[str, float]:
-        return {s.id: cost for s, cost in zip(self._specs, self._added(x[None])[0].tolist()) if cost}
+        return {
+            s.id: cost for s, cost in zip(self._specs, self._added(x[None])[0].tolist()) if cost
+        }

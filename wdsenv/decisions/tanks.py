@@ -60,10 +60,17 @@ def _item(id_: str, group: TankGroup, draft: Draft) -> Item:
     if network.has_volume_curve[k]:
         raise InputError(f"tank {id_!r} has a volume curve, so it has no diameter to change")
     high, old = network.max_level_m[k], network.tank_diameter_m[k]
-    levels = (network.elevation_m[network.tanks[k]], network.start_level_m[k], network.min_level_m[k], high)
+    levels = (
+        network.elevation_m[network.tanks[k]],
+        network.start_level_m[k],
+        network.min_level_m[k],
+        high,
+    )
     if group.diameters_m:
         options = [
-            Option({"diameter_m": d}, (*levels, d), group.cost_fixed + group.cost_per_square_m * d**2)
+            Option(
+                {"diameter_m": d}, (*levels, d), group.cost_fixed + group.cost_per_square_m * d**2
+            )
             for d in sorted(set(group.diameters_m))
         ]
     else:
@@ -80,4 +87,10 @@ def _item(id_: str, group: TankGroup, draft: Draft) -> Item:
         ]
     gaps = [abs(option.values[-1] - old) for option in options]
     nearest = gaps.index(min(gaps))
-    return Item(id_, tank_targets(id_), options, nearest if gaps[nearest] <= TOLERANCE * old else None, nearest)
+    return Item(
+        id_,
+        tank_targets(id_),
+        options,
+        nearest if gaps[nearest] <= TOLERANCE * old else None,
+        nearest,
+    )

@@ -60,7 +60,9 @@ class Triggers(Decision):
                 start = np.interp(0.4 + 0.5 * part, (0, 1), whole) if built is None else built
                 start = min(max(float(start), low), high)
                 self._as_built.append(built)
-                self.variables.append(Variable(f"{spec.link} {name}", low, high, start, integer=False))
+                self.variables.append(
+                    Variable(f"{spec.link} {name}", low, high, start, integer=False)
+                )
                 self.targets.append(Target(Property.TRIGGER, spec.link, part))
                 state = "CLOSED" if part else "OPEN"
                 inp.add("CONTROLS", "LINK", spec.link, state, "IF", "NODE", spec.tank, side, 0)

@@ -76,19 +76,25 @@ class Valves(Decision):
         return self._chosen(X)[..., 1].sum(axis=1)
 
     def costs(self, x: Floats) -> dict[str, float]:
-        return {i: cost for i, cost in zip(self._ids, self._chosen(x[None])[0, :, 1].tolist()) if cost}
+        return {
+            i: cost for i, cost in zip(self._ids, self._chosen(x[None])[0, :, 1].tolist()) if cost
+        }
 
     def decode(self, x: Floats) -> Entries:
         rows = zip(self._ids, self._chosen(x[None])[0].tolist(), x[self.span][1::2].tolist())
         return {
-            id_: {"setting_m": setting, "diameter_mm": round(size, 6)} if fitted else {"bypass": True}
+            id_: {"setting_m": setting, "diameter_mm": round(size, 6)}
+            if fitted
+            else {"bypass": True}
             for id_, (size, _, fitted), setting in rows
         }
 
     def encode(self, entries: Entries) -> list[float]:
         check_ids(entries, "valve", self._ids)
         x: list[float] = []
-        for id_, offers, built, variable in zip(self._ids, self._offers, self._as_built, self.variables[1::2]):
+        for id_, offers, built, variable in zip(
+            self._ids, self._offers, self._as_built, self.variables[1::2]
+        ):
             with located(id_):
                 entry = validate(ValveEntry, entries.get(id_, {}))
                 if entry.bypass and offers[0, 2]:

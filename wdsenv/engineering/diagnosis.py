@@ -28,7 +28,9 @@ class Failure:
 
     def __str__(self) -> str:
         if self.amount >= UNSOLVED and not self.place:
-            return f"EPANET cannot solve loading {self.loading!r}, or only in thousands of tiny steps"
+            return (
+                f"EPANET cannot solve loading {self.loading!r}, or only in thousands of tiny steps"
+            )
         where = f" at {self.place}" if self.place else ""
         others = f", and at {self.places - 1} more" if self.places > 1 else ""
         return f"{self.constraint} fails by {self.amount:.4g}{where}{others} (loading {self.loading!r})"

@@ -22,7 +22,9 @@ def designed(problem: Problem, x: ArrayLike) -> InpFile:
     values = plan.settings(problem.full(x)[None], Loading(name="export"))[0]
     inp = write_settings(problem.network, plan.targets, values)
     value_of = dict(zip(plan.targets, values))
-    edits.remove_links(inp, {link for link, target in plan.candidates.items() if not value_of[target]})
+    edits.remove_links(
+        inp, {link for link, target in plan.candidates.items() if not value_of[target]}
+    )
     used = {token for row in inp.rows(*LINKS, "ENERGY", "SOURCES") for token in row.tokens[1:]}
     used |= {row.tokens[0] for row in problem.base.inp.rows("TANKS", "CURVES", "PATTERNS")}
     for name in ("TANKS", "CURVES", "PATTERNS"):
@@ -38,7 +40,9 @@ def _place_beside_its_site(inp: InpFile, problem: Problem, tank: str) -> None:
     if inp.find("COORDINATES", site):
         places = problem.base.coordinates
         width = np.nanmax(places[:, 0]) - np.nanmin(places[:, 0])
-        inp.add("COORDINATES", tank, *(places[problem.base.number("node", site)] + width / 30).tolist())
+        inp.add(
+            "COORDINATES", tank, *(places[problem.base.number("node", site)] + width / 30).tolist()
+        )
 
 
 def changes_csv(problem: Problem, x: ArrayLike) -> str:
@@ -49,7 +53,9 @@ def changes_csv(problem: Problem, x: ArrayLike) -> str:
     for section, entries in problem.decode(x).items():
         for id_ in {**entries, **costs[section]}:
             change = _describe(entries.get(id_, "as built"))
-            writer.writerow([section, inert(id_), inert(change), round(costs[section].get(id_, 0), 2)])
+            writer.writerow(
+                [section, inert(id_), inert(change), round(costs[section].get(id_, 0), 2)]
+            )
     writer.writerow(["total", "", "", round(sum(sum(part.values()) for part in costs.values()), 2)])
     return text.getvalue()
 
@@ -66,7 +72,9 @@ def export(problem: Problem, x: ArrayLike, path: Path, overwrite: bool = False) 
     """Write the EPANET file, encoded like the user's, and beside it the table, whose path it gives."""
     original = problem.source.read(problem.spec.network)
     if path.is_file() and read_bytes(path) == original and not overwrite:
-        raise InputError(f"{path} is the network that was solved. Choose another --out, or pass --overwrite")
+        raise InputError(
+            f"{path} is the network that was solved. Choose another --out, or pass --overwrite"
+        )
     text, encoding = designed(problem, x).text(), encoding_of(original)
     if b"\r" in original:
         text = text.replace("\n", "\r\n")

@@ -18,10 +18,36 @@ from wdsenv.problem.source import Source
 
 USUAL_PRESSURE_M = 20
 MAX_EXCEPTIONS = 20
-METRIC_MM = (80, 100, 150, 200, 250, 300, 350, 400, 450, 500, 600, 700, 800, 900, 1000, 1200, 1400, 1600, 2000, 2500, 3000, 4000, 5200)
+METRIC_MM = (
+    80,
+    100,
+    150,
+    200,
+    250,
+    300,
+    350,
+    400,
+    450,
+    500,
+    600,
+    700,
+    800,
+    900,
+    1000,
+    1200,
+    1400,
+    1600,
+    2000,
+    2500,
+    3000,
+    4000,
+    5200,
+)
 
 
-def write_starter(network_file: Path, task: str, out: Path, catalog: Path | None = None, overwrite: bool = False) -> None:
+def write_starter(
+    network_file: Path, task: str, out: Path, catalog: Path | None = None, overwrite: bool = False
+) -> None:
     if out.exists() and (not overwrite or out.samefile(network_file)):
         raise InputError(f"{out} exists. Choose another --out, or pass --overwrite")
     network = read_network(read_bytes(network_file), str(network_file))
@@ -69,7 +95,10 @@ catalog = {_quoted(catalog or "placeholder")}  # a CSV file with the columns dia
     if not catalog:
         us = network.units.diameter == INCH
         sizes = np.array(analysis.INCHES) * 25.4 if us else np.array(METRIC_MM)
-        needed = max(1.5 * figures["max_diameter_mm"], 1000 * np.quantile(network.diameter_m[network.pipes], 0.95))
+        needed = max(
+            1.5 * figures["max_diameter_mm"],
+            1000 * np.quantile(network.diameter_m[network.pipes], 0.95),
+        )
         sizes = sizes[: max(np.searchsorted(sizes, needed - 1) + 1, 4)]
         text += f"""
 [catalogs.placeholder]  # PLACEHOLDER prices: put in your own
@@ -119,13 +148,17 @@ def _limits(problem: Problem, means: str) -> str:
     reached = {network.node_ids[node]: math.floor(pressure[node] - 1) for node in low}
     text = "\n[constraints]\n"
     if len(low) > MAX_EXCEPTIONS:
-        text += f"# {USUAL_PRESSURE_M} m is usual, but with {means} {len(low):,} junctions have less.\n"
+        text += (
+            f"# {USUAL_PRESSURE_M} m is usual, but with {means} {len(low):,} junctions have less.\n"
+        )
         text += f"min_pressure_m = {min(reached.values())}\n"
     else:
         text += f"min_pressure_m = {USUAL_PRESSURE_M}\n"
     if 0 < len(low) <= MAX_EXCEPTIONS:
         exceptions = ", ".join(f"{_quoted(node)} = {value}" for node, value in reached.items())
-        text += f"# With {means}, these junctions have less.\nmin_pressure_at_m = {{ {exceptions} }}\n"
+        text += (
+            f"# With {means}, these junctions have less.\nmin_pressure_at_m = {{ {exceptions} }}\n"
+        )
     text += 'min_pressure_no_demand_m = "none"\n# max_velocity_m_s = 3\n'
     if trace.code.any():
         text += f"warnings = false  # EPANET warns even with {means}\n"

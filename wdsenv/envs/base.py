@@ -30,7 +30,7 @@ class Monitor(Protocol):
 
 
 class ProblemEnv(gym.Env):
-    metadata: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 4}  # noqa: RUF012
+    metadata: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 4}  
 
     def __init__(self, problem: Problem, render_mode: str | None) -> None:
         if render_mode not in (None, *self.metadata["render_modes"]):
@@ -60,7 +60,9 @@ class ProblemEnv(gym.Env):
 
     def _evaluate(self, X: Floats, monitor: Monitor, details: bool) -> Scores:
         allowed = X[: monitor.admit(len(X))]
-        scores = self.problem.evaluator.evaluate(allowed, monitor.workers, details, monitor.finalists)
+        scores = self.problem.evaluator.evaluate(
+            allowed, monitor.workers, details, monitor.finalists
+        )
         monitor.record(allowed, scores)
         if len(allowed) < len(X):
             monitor.admit(len(X) - len(allowed))
@@ -68,7 +70,10 @@ class ProblemEnv(gym.Env):
 
     def _worth(self, scores: Scores) -> list[float]:
         """One design's scaled objectives and violation, all to be maximised."""
-        worth = [min(max(-loss / scale, -LIMIT), LIMIT) for loss, scale in zip(scores.losses[0].tolist(), self._scales)]
+        worth = [
+            min(max(-loss / scale, -LIMIT), LIMIT)
+            for loss, scale in zip(scores.losses[0].tolist(), self._scales)
+        ]
         worth.append(-min(math.log1p(scores.violation[0]) / 2, LIMIT))
         return worth
 

@@ -34,7 +34,9 @@ class DesignEnv(ProblemEnv):
     The episode ends when every variable is set.
     """
 
-    def __init__(self, problem: Problem, mode: str = "sequential", render_mode: str | None = None) -> None:
+    def __init__(
+        self, problem: Problem, mode: str = "sequential", render_mode: str | None = None
+    ) -> None:
         if mode not in MODES:
             raise unknown("mode", mode, MODES)
         space = problem.space
@@ -64,12 +66,16 @@ class DesignEnv(ProblemEnv):
         """The design so far."""
         return self._X[0].copy()
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[np.ndarray, dict[str, Any]]:
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
         super().reset(seed=seed)
         self._X[0], self._next = self.problem.space.start, 0
         self._last = self._worth(self._start)
         scaled = (self._X[0] - self._lower) / self._width
-        self._observation = np.concatenate([scaled, np.arange(self._size) == 0, self._last], dtype=np.float32)
+        self._observation = np.concatenate(
+            [scaled, np.arange(self._size) == 0, self._last], dtype=np.float32
+        )
         return self._observation.copy(), self._info(self._start)
 
     def step(self, action: Any) -> tuple[np.ndarray, Any, bool, bool, dict[str, Any]]:
@@ -97,13 +103,17 @@ class DesignEnv(ProblemEnv):
 
     def _value(self, action: Any, j: int) -> float:
         try:
-            given = float(action if isinstance(action, (int, np.integer)) else np.asarray(action).item())
+            given = float(
+                action if isinstance(action, (int, np.integer)) else np.asarray(action).item()
+            )
         except (ValueError, TypeError):
             raise InputError(f"an action is one number, not {action!r:.60}") from None
         if self._indexed and 0 <= given < self._most and given.is_integer():
             return self._lower[j] + min(given, self._choices[j] - 1)
         if not self._indexed and -1 <= given <= 1:
-            return float(self.problem.space.from_unit(np.array([(given + 1) / 2]), slice(j, j + 1))[0])
+            return float(
+                self.problem.space.from_unit(np.array([(given + 1) / 2]), slice(j, j + 1))[0]
+            )
         valid = f"a whole number from 0 to {self._most - 1}" if self._indexed else "from -1 to 1"
         name = self.problem.space.variables[j].name
         raise InputError(f"the action for {name} must be {valid}, not {given:g}")

@@ -54,7 +54,11 @@ class OperationEnv(ProblemEnv):
         pressure_nodes: list[str] | None = None,
         render_mode: str | None = None,
     ) -> None:
-        noise = {"demand_noise": demand_noise, "daily_noise": daily_noise, "level_noise": level_noise}
+        noise = {
+            "demand_noise": demand_noise,
+            "daily_noise": daily_noise,
+            "level_noise": level_noise,
+        }
         self.uncertainty = validate(Uncertainty, {"days": days, **noise})
         if days > 1:
             hours = days * problem.network.duration_s / HOUR
@@ -63,7 +67,9 @@ class OperationEnv(ProblemEnv):
         self._case = problem.cases[0]
         space, network = problem.space, self._case.network
         if network.duration_s != problem.network.duration_s or self._case.loading.start_h:
-            raise InputError("to step through time, set it in [simulation], not in the first loading")
+            raise InputError(
+                "to step through time, set it in [simulation], not in the first loading"
+            )
         self.periods = network.duration_s // problem.period_s
         self._series = np.array(space.series, dtype=int).reshape(-1, self.periods)
         self._sizes = np.setdiff1d(np.arange(len(space)), self._series)
@@ -83,9 +89,13 @@ class OperationEnv(ProblemEnv):
         self.prices = network.price_per_kwh(times)
         self._prices = self.prices / (np.abs(self.prices).max() or 1)
         angle = 2 * np.pi * (network.clock_start_s + times) / DAY
-        self._clock = np.column_stack([np.sin(angle), np.cos(angle), 1 - times / network.duration_s])
+        self._clock = np.column_stack(
+            [np.sin(angle), np.cos(angle), 1 - times / network.duration_s]
+        )
         self.observation_names = self._names(nodes)
-        self.observation_space = gym.spaces.Box(-LIMIT, LIMIT, (len(self.observation_names),), np.float32)
+        self.observation_space = gym.spaces.Box(
+            -LIMIT, LIMIT, (len(self.observation_names),), np.float32
+        )
         self._simulator: Simulator | None = None
         self._period, self._ended = 0, True
         self._X = space.start[None].copy()
@@ -109,7 +119,9 @@ class OperationEnv(ProblemEnv):
         """The schedule so far."""
         return self._X[0].copy()
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[np.ndarray, dict[str, Any]]:
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
         super().reset(seed=seed)
         self.day: Day = self.uncertainty.draw(self.problem, self.np_random)
         self._X[0], self._period, self._ended = self.problem.space.start, 0, False
@@ -130,23 +142,37 @@ class OperationEnv(ProblemEnv):
         if self._simulator is None:  # new, or unpickled: replay the episode so far
             self._simulator, self.trace = self.problem.evaluator.day_simulator(), None
         plan = self.problem.plan
-        settings = np.append(plan.settings(plan.full(self._X), self._case.loading), self.day.start_levels_m)
+        settings = np.append(
+            plan.settings(plan.full(self._X), self._case.loading), self.day.start_levels_m
+        )
         until_s = self._period * self.problem.period_s
-        self.trace = self._simulator.advance(settings[None], self.day.demand_factors, until_s, self.trace is None)
+        self.trace = self._simulator.advance(
+            settings[None], self.day.demand_factors, until_s, self.trace is None
+        )
         self._ended = bool(self.trace.step_s[-1] == 0)
         scores = self.problem.evaluator.score_run(self._X, self.trace, self._ended)
         if self._ended and self.monitor:
             self.monitor.record(self._X, scores)
         worth = self._worth(scores)
         reward, self._last = np.subtract(worth, self._last, dtype=np.float32), worth
-        return self._observe(self._simulator.levels_m()), reward, self._ended, False, self._info(scores)
+        return (
+            self._observe(self._simulator.levels_m()),
+            reward,
+            self._ended,
+            False,
+            self._info(scores),
+        )
 
     def _observe(self, levels_m: Floats) -> np.ndarray:
         network, k, trace = self._case.network, self._period, self.trace
         span = np.maximum(network.max_level_m - network.min_level_m, 1e-9)
         pumps, pressure = [np.zeros(3 * len(network.pumps))], self._start_pressure
         if trace is not None:
-            pumps = [trace.speed[-1], trace.speed[0], starts(trace)[0] / (allowed_starts(self._case) or 10)]
+            pumps = [
+                trace.speed[-1],
+                trace.speed[0],
+                starts(trace)[0] / (allowed_starts(self._case) or 10),
+            ]
             pressure = trace.head_m[-1, self._watched] - network.elevation_m[self._watched]
         parts = [
             self._clock[k],

@@ -27,7 +27,10 @@ def design_map(problem: Problem, x: Floats) -> np.ndarray:
     built = view.built
     size = 1000 * view.diameter_m[built]
     pipes = LineCollection(
-        list(view.places[view.ends[built]]), array=size, cmap="Blues", clim=(-0.3 * size.max(), size.max()),
+        list(view.places[view.ends[built]]),
+        array=size,
+        cmap="Blues",
+        clim=(-0.3 * size.max(), size.max()),
         linewidths=0.6 + 4.4 * size / size.max(),
     )
     axes.add_collection(pipes)
@@ -53,10 +56,20 @@ def operation_chart(network: Network, trace: Trace | None) -> np.ndarray:
     pumps = network.ids("pump")
     prices.step(times / HOUR, network.price_per_kwh(times), where="post")
     if trace is not None:
-        lines = levels.plot(trace.time_s / HOUR, trace.level_m), speeds.step(trace.time_s / HOUR, trace.speed, where="post")
+        lines = (
+            levels.plot(trace.time_s / HOUR, trace.level_m),
+            speeds.step(trace.time_s / HOUR, trace.speed, where="post"),
+        )
         for axes, drawn, names in zip((levels, speeds), lines, (network.ids("tank"), pumps)):
-            axes.legend(drawn, [name.replace("$", r"\$") for name in names], loc="center left", bbox_to_anchor=(1, 0.5))
+            axes.legend(
+                drawn,
+                [name.replace("$", r"\$") for name in names],
+                loc="center left",
+                bbox_to_anchor=(1, 0.5),
+            )
     levels.set_ylabel("level (m)")
     speeds.set_ylabel("pump speed")
-    prices.set(ylabel="price per kWh", xlabel="hours from the start", xlim=(0, network.duration_s / HOUR))
+    prices.set(
+        ylabel="price per kWh", xlabel="hours from the start", xlim=(0, network.duration_s / HOUR)
+    )
     return _pixels(figure)

@@ -168,7 +168,9 @@ def advance(
             c.get_node(project, plan[ELEMENTS + k], en.VOLUME, station[k:].ctypes.data)
             c.get_node(project, plan[ELEMENTS + k], en.ELEVATION, station[tanks + k :].ctypes.data)
             station[k] *= scales[LENGTH_UNIT] ** 3
-            station[tanks + k] = head[plan[ELEMENTS + k] - 1] - station[tanks + k] * scales[LENGTH_UNIT]
+            station[tanks + k] = (
+                head[plan[ELEMENTS + k] - 1] - station[tanks + k] * scales[LENGTH_UNIT]
+            )
         for k in range(pumps):
             pump, at = plan[ELEMENTS + tanks + k], 2 * tanks + k
             c.get_link(project, pump, en.POWER, station[at:].ctypes.data)

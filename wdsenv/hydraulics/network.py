@@ -70,12 +70,19 @@ class Network:
         self.reservoirs: Ints = np.flatnonzero(kinds == en.RESERVOIR)
         self.tanks: Ints = np.flatnonzero(kinds == en.TANK)
         self.elevation_m = project.values("node", en.ELEVATION) * self.units.length
-        self.start_level_m, self.min_level_m, self.max_level_m, self.tank_diameter_m = (
+        # As written: EPANET's own answer is rounded, and setting it back would change a run's last bits.
+        starts = [self.inp.row("TANKS", self.node_ids[node]).tokens[2] for node in self.tanks]
+        self.start_level_m = np.array(starts, dtype=float) * self.units.length
+        self.min_level_m, self.max_level_m, self.tank_diameter_m = (
             project.values("node", code)[self.tanks] * self.units.length
-            for code in (en.START_LEVEL, en.MIN_LEVEL, en.MAX_LEVEL, en.TANK_DIAMETER)
+            for code in (en.MIN_LEVEL, en.MAX_LEVEL, en.TANK_DIAMETER)
         )
-        self.max_volume_m3 = project.values("node", en.MAX_VOLUME)[self.tanks] * self.units.length**3
-        self.min_volume_m3 = project.values("node", en.MIN_VOLUME)[self.tanks] * self.units.length**3
+        self.max_volume_m3 = (
+            project.values("node", en.MAX_VOLUME)[self.tanks] * self.units.length**3
+        )
+        self.min_volume_m3 = (
+            project.values("node", en.MIN_VOLUME)[self.tanks] * self.units.length**3
+        )
         self.has_volume_curve = project.values("node", en.VOLUME_CURVE)[self.tanks] > 0
 
     def _read_links(self, project: Project) -> None:
@@ -95,7 +102,10 @@ class Network:
         self.setting = project.values("link", en.START_SETTING)  # in the file's units
         self.constant_power = project.values("link", en.PUMP_POWER)[self.pumps]
         self.head_curve, self.efficiency_curve = (
-            [project.id("curve", int(i)) if i else "" for i in project.values("link", code)[self.pumps]]
+            [
+                project.id("curve", int(i)) if i else ""
+                for i in project.values("link", code)[self.pumps]
+            ]
             for code in (en.HEAD_CURVE, en.EFFICIENCY_CURVE)
         )
 
@@ -103,7 +113,9 @@ class Network:
         patterns = [np.ones(1)]
         for i in range(1, project.integer("getcount", en.PATTERN_COUNT) + 1):
             periods = range(1, project.integer("getpatternlen", i) + 1)
-            patterns.append(np.array([project.real("getpatternvalue", i, k) for k in periods] or [1.0]))
+            patterns.append(
+                np.array([project.real("getpatternvalue", i, k) for k in periods] or [1.0])
+            )
         default = int(project.real("getoption", en.DEFAULT_PATTERN))
         self._demands: dict[int, Floats] = {}  # for each pattern, the base demand that follows it
         for node in range(1, self.junction_count + 1):

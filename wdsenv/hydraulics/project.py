@@ -37,6 +37,7 @@ def _parser() -> Iterator[None]:
 def _delete(handle: ctypes.c_void_p) -> None:
     en.lib.EN_closeQ(handle)
     en.lib.EN_closeH(handle)
+    en.lib.EN_close(handle)  # after a failed open, deleting alone leaves the report unflushed
     en.lib.EN_deleteproject(handle)
 
 
@@ -48,7 +49,9 @@ class Project:
         self._rows = engine_rows(inp)
         text = "".join(f"{line}\n" for _, line in self._rows)
         # One byte a letter where possible: EPANET limits an id to 31 bytes.
-        self._codec = "cp1252" if text.encode("cp1252", "ignore").decode("cp1252") == text else "utf-8"
+        self._codec = (
+            "cp1252" if text.encode("cp1252", "ignore").decode("cp1252") == text else "utf-8"
+        )
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "network.inp")
             path.write_bytes(text.encode(self._codec, "replace"))
@@ -118,7 +121,9 @@ class Project:
 
     def values(self, kind: str, code: int) -> Floats:
         """One property of every "node" or "link", in the file's units."""
-        values = np.zeros(self.integer("getcount", en.NODE_COUNT if kind == "node" else en.LINK_COUNT))
+        values = np.zeros(
+            self.integer("getcount", en.NODE_COUNT if kind == "node" else en.LINK_COUNT)
+        )
         self.call(f"get{kind}values", code, ctypes.c_void_p(values.ctypes.data))
         return values
 

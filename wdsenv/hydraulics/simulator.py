@@ -37,7 +37,12 @@ class Simulator:
     """
 
     def __init__(
-        self, network: Network, targets: Sequence[Target], quality: bool = False, period_s: int = 1, guarded: bool = False
+        self,
+        network: Network,
+        targets: Sequence[Target],
+        quality: bool = False,
+        period_s: int = 1,
+        guarded: bool = False,
     ) -> None:
         self._network = network
         self._project = project = Project(network.inp)
@@ -46,9 +51,17 @@ class Simulator:
         self._rows = run_size(network)[0]
         # A run that takes this many steps is chattering, and counts as unsolved.
         max_steps = 10 * self._rows + CHATTER_STEPS
-        counts = [max_steps, period_s, network.step_s * guarded, len(network.tanks), len(network.pumps)]
+        counts = [
+            max_steps,
+            period_s,
+            network.step_s * guarded,
+            len(network.tanks),
+            len(network.pumps),
+        ]
         elements = [*network.tanks + 1, *network.pumps + 1]
-        self._plan = np.array([project.handle.value, network.duration_s, quality, *counts, *elements])
+        self._plan = np.array(
+            [project.handle.value, network.duration_s, quality, *counts, *elements]
+        )
         self._scales = np.array([network.units.flow, network.units.length, network.demand_factor])
         self._pipes = np.stack([network.diameter_m, np.ones_like(network.diameter_m)])
         self._locate(targets)
@@ -56,7 +69,9 @@ class Simulator:
 
     def _locate(self, targets: Sequence[Target]) -> None:
         network, project = self._network, self._project
-        controls = {(link, kind): (i, node) for i, (kind, link, node) in enumerate(project.controls(), 1)}
+        controls = {
+            (link, kind): (i, node) for i, (kind, link, node) in enumerate(project.controls(), 1)
+        }
         last = {target: j for j, target in enumerate(targets)}
         self._slots = np.zeros((len(targets), 4), np.int64)
         self._memory = np.full((3, len(targets)), np.nan)
@@ -71,7 +86,11 @@ class Simulator:
                 index = network.number("node", target.id) + 1
             else:
                 link = network.number("link", target.id)
-                index, node, minor_loss = link + 1, network.ends[link, 0] + 1, network.minor_loss[link]
+                index, node, minor_loss = (
+                    link + 1,
+                    network.ends[link, 0] + 1,
+                    network.minor_loss[link],
+                )
                 if kind == Property.TRIGGER:
                     index, node = controls.get((link + 1, part), (-1, 0))
                     part = link + 1 if part == en.LOW_LEVEL else -link - 1
@@ -165,5 +184,8 @@ class Simulator:
     def levels_m(self) -> Floats:
         """The tanks' levels now, at the end of the last step."""
         network = self._network
-        heads = [self._project.real("getnodevalue", node, en.HEAD) for node in (network.tanks + 1).tolist()]
+        heads = [
+            self._project.real("getnodevalue", node, en.HEAD)
+            for node in (network.tanks + 1).tolist()
+        ]
         return np.array(heads) * network.units.length - network.elevation_m[network.tanks]

@@ -9,7 +9,8 @@ GALLON = 3.785411784e-3
 PSI = FOOT / 0.4333  # metres of water, by EPANET's constant
 HOUR = 3600
 DAY = 86400
-WATER_KN_M3 = 9.81  # specific weight
+WATER_KN_M3 = 9.81  # the specific weight that papers divide a pump's power by
+EPANET_KN_M3 = 0.7457 / 8.814 / FOOT**4  # the one that EPANET computes that power with: 9.802
 
 # In the order of EPANET's codes; the first five are US units.
 FLOWS = {

@@ -18,7 +18,9 @@ class Case:
     def __init__(self, network: Network, loading: Loading, limits: Limits, main: bool) -> None:
         self.loading, self.name, self.main = loading, loading.name, main
         self.network = network = loaded(network, loading)
-        own = loading.model_dump(include=loading.model_fields_set & set(PressureLimits.model_fields))
+        own = loading.model_dump(
+            include=loading.model_fields_set & set(PressureLimits.model_fields)
+        )
         if "min_pressure_m" in own:
             own.setdefault("min_pressure_at_m", {})
         self.limits = limits = limits.model_copy(update=own)

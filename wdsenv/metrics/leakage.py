@@ -20,4 +20,8 @@ def leakage(outcome: Outcome) -> Floats:
     pressure_m = np.maximum(trace.head_m - network.elevation_m, 0)
     nodes = spec.coefficient * pressure_m**spec.exponent * wall_m2.T[trace.run]
     leak_l_s = 1000 * nodes[:, : network.junction_count].sum(axis=1)
-    return trace.total(leak_l_s * trace.step_s / network.duration_s) if network.duration_s else leak_l_s
+    return (
+        trace.total(leak_l_s * trace.step_s / network.duration_s)
+        if network.duration_s
+        else leak_l_s
+    )

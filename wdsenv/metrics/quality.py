@@ -23,7 +23,9 @@ def water_age(outcome: Outcome) -> Floats:
     age_h = trace.quality[rows, :junctions]
     demand = np.maximum(trace.demand_m3_s[rows, :junctions], 0)
     too_old = age_h >= outcome.parameters.quality.age_threshold_h
-    return _total(trace, rows, too_old * demand * age_h) / np.maximum(_total(trace, rows, demand), 1e-300)
+    return _total(trace, rows, too_old * demand * age_h) / np.maximum(
+        _total(trace, rows, demand), 1e-300
+    )
 
 
 def chlorine_penalty(outcome: Outcome) -> Floats:

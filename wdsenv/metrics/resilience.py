@@ -5,7 +5,7 @@ from numba import njit
 
 from wdsenv.arrays import Bools, Floats, Ints
 from wdsenv.hydraulics.trace import Trace
-from wdsenv.hydraulics.units import WATER_KN_M3
+from wdsenv.hydraulics.units import EPANET_KN_M3, WATER_KN_M3
 from wdsenv.loadings.case import Case
 from wdsenv.metrics.base import Outcome
 
@@ -73,7 +73,7 @@ def _resilience(outcome: Outcome, weigh_uniformity: bool) -> Floats:
         elif len(network.pumps):
             suction, delivery = network.ends[network.pumps].T
             lift = trace.head_m[:, delivery] - trace.head_m[:, suction]
-            power = (trace.flow_m3_s[:, network.pumps] * lift).sum(axis=1)
+            power = (trace.flow_m3_s[:, network.pumps] * lift).sum(axis=1) * EPANET_KN_M3 / WATER_KN_M3
         return lowest_resilience(
             trace.first,
             trace.head_m,

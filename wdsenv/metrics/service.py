@@ -39,7 +39,12 @@ def head_excess(first: Ints, head_m: Floats, limit_m: Floats, sign: float) -> Fl
 
 @njit(nogil=True, cache=True)
 def velocity_excess(
-    first: Ints, flow_m3_s: Floats, diameter_m: Floats, is_pipe: Bools, limit_m_s: float, sign: float
+    first: Ints,
+    flow_m3_s: Floats,
+    diameter_m: Floats,
+    is_pipe: Bools,
+    limit_m_s: float,
+    sign: float,
 ) -> Floats:
     """How far each built pipe goes above the limit, or below it with a `sign` of -1."""
     worst = np.zeros(diameter_m.shape)

@@ -57,7 +57,9 @@ def unused(case: Case, trace: Trace) -> Floats:
     """Prasad and Tanyimboh (2008), equation 4: the share of the operating range never drained."""
     span = np.maximum(trace.max_level_m - trace.min_level_m, ROUNDING_M)
     fraction = (trace.least(trace.level_m) - trace.min_level_m) / span
-    return np.maximum(fraction - (case.limits.tank_unused or 0) - ROUNDING_M, 0) * _in_use(case, trace)
+    return np.maximum(fraction - (case.limits.tank_unused or 0) - ROUNDING_M, 0) * _in_use(
+        case, trace
+    )
 
 
 def riser_closure(outcome: Outcome) -> Floats:
@@ -82,7 +84,10 @@ def storage_shortfall(case: Case, trace: Trace) -> Floats:
 
 
 def _of_cycle(
-    excess: Callable[[Case, Trace], Floats], limit: str, places: str | None = "tank", weight: float = 1
+    excess: Callable[[Case, Trace], Floats],
+    limit: str,
+    places: str | None = "tank",
+    weight: float = 1,
 ) -> Constraint:
     def applies(case: Case) -> bool:
         return case.main and getattr(case.limits, limit) is not None
@@ -91,7 +96,10 @@ def _of_cycle(
 
 
 MASS_BALANCE = Constraint(
-    water_from_nowhere, lambda case: case.network.duration_s and len(case.network.tanks), "tank", 0.005
+    water_from_nowhere,
+    lambda case: case.network.duration_s and len(case.network.tanks),
+    "tank",
+    0.005,
 )
 NEVER_EMPTY = Constraint(empty_steps, lambda case: case.limits.tanks_never_empty, "tank", 0.05)
 CLOSURE = _of_cycle(closure, "tank_closure")

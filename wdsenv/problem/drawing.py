@@ -38,7 +38,9 @@ def drawing(problem: Problem, x: Floats) -> Drawing:
             places[ends[link, 0]] = places[ends[link, 1]] + np.ptp(places) / 30
     head = trace.head_m[:, : network.junction_count].min(axis=0)
     pressure = head - network.elevation_m[: network.junction_count]
-    return Drawing(places, ends, built, trace.diameter_m[0], pressure, head < case.min_head_m, trace)
+    return Drawing(
+        places, ends, built, trace.diameter_m[0], pressure, head < case.min_head_m, trace
+    )
 
 
 @lru_cache(maxsize=8)
@@ -50,7 +52,9 @@ def layout(base: Network, network: Network) -> Floats:
     while (missing := np.isnan(places[:, 0])).any():
         sides = np.vstack([network.ends, network.ends[:, ::-1]])
         node, known = sides[missing[sides[:, 0]] & ~missing[sides[:, 1]]].T
-        places[node if len(node) else missing] = places[known] if len(node) else np.nanmean(places, axis=0)
+        places[node if len(node) else missing] = (
+            places[known] if len(node) else np.nanmean(places, axis=0)
+        )
     return places - places.min(axis=0)
 
 

@@ -20,7 +20,7 @@ from wdsenv.metrics.base import Constraint, Objective, Outcome, Parameters
 from wdsenv.metrics.storage import riser_closure
 from wdsenv.problem.scores import Scores, State
 
-CHUNK_BYTES = 1_000_000  # of results at a time, so that they stay in the processor's cache
+CHUNK_BYTES = 2_000_000  # of results at a time, so that they stay in the processor's cache
 
 Finalists = Callable[[Floats], Bools]  # which of these objective values deserve the final loadings
 
@@ -84,8 +84,12 @@ class Evaluator:
         if case is None:
             simulators[case] = self.day_simulator()
         else:
-            targets = self.plan.targets + (self._outages[case].targets if case in self._outages else [])
-            simulators[case] = Simulator(case.network, targets, self._quality and case.main, guarded=not case.main)
+            targets = self.plan.targets + (
+                self._outages[case].targets if case in self._outages else []
+            )
+            simulators[case] = Simulator(
+                case.network, targets, self._quality and case.main, guarded=not case.main
+            )
         return simulators[case]
 
     def evaluate(
@@ -101,9 +105,13 @@ class Evaluator:
         pieces = workers * -(-len(X) // (workers * self._chunk))
         mapping = map if workers == 1 else _pool(workers).map
         chunks = np.array_split(X, min(pieces, len(X)))
-        return Scores.join(list(mapping(lambda x: self._evaluate(x, details, finalists, day), chunks)))
+        return Scores.join(
+            list(mapping(lambda x: self._evaluate(x, details, finalists, day), chunks))
+        )
 
-    def _evaluate(self, X: Floats, details: bool, finalists: Finalists | None, day: Day | None) -> Scores:
+    def _evaluate(
+        self, X: Floats, details: bool, finalists: Finalists | None, day: Day | None
+    ) -> Scores:
         try:
             simulators = self._idle.pop()
         except IndexError:
@@ -117,7 +125,11 @@ class Evaluator:
         return scores
 
     def _run(
-        self, simulators: dict[Case | None, Simulator], case: Case, X: Floats, day: Day | None = None
+        self,
+        simulators: dict[Case | None, Simulator],
+        case: Case,
+        X: Floats,
+        day: Day | None = None,
     ) -> Trace:
         values = self.plan.settings(X, case.loading)
         if day is None or not case.main:
@@ -148,7 +160,9 @@ class Evaluator:
         for case, trace in runs:
             for k, constraint in self.checks[case]:
                 if ended or not constraint.whole_run:
-                    _add(constraint.excess(case, trace), constraint.weight, k, violations, violation)
+                    _add(
+                        constraint.excess(case, trace), constraint.weight, k, violations, violation
+                    )
         losses = objectives * self.signs
         if penalty := self.cases[0].limits.riser_closure_penalty:
             losses += np.abs(losses) * penalty * riser_closure(outcome)[:, None]
@@ -170,7 +184,9 @@ class Evaluator:
                 trace = self._run_late(simulators, case, X[row : row + 1], runs[0][1], row)
                 for k, constraint in self.checks[case]:
                     worst = constraint.excess(case, trace).max(axis=0, keepdims=True)
-                    _add(worst, constraint.weight, k, scores.violations[row:], scores.violation[row:])
+                    _add(
+                        worst, constraint.weight, k, scores.violations[row:], scores.violation[row:]
+                    )
         return scores
 
     def _run_late(
@@ -179,7 +195,9 @@ class Evaluator:
         if case not in self._outages:
             return self._run(simulators, case, X)
         running = self.plan.running_in_outage(X, case.network.ids("pump"))
-        values = self._outages[case].settings(self.plan.settings(X, case.loading), running, main, run)
+        values = self._outages[case].settings(
+            self.plan.settings(X, case.loading), running, main, run
+        )
         return (simulators.get(case) or self._simulator(simulators, case)).run(values)
 
     def simulate(self, x: Floats) -> Iterator[tuple[Case, Trace]]:

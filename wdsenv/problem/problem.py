@@ -63,7 +63,9 @@ class Problem:
                 Case(self.network, loading, self.spec.constraints, main=not k)
                 for k, loading in enumerate(self.spec.loadings)
             ]
-            self.evaluator = Evaluator(self.plan, self.cases, self.objectives, self.spec, self.period_s)
+            self.evaluator = Evaluator(
+                self.plan, self.cases, self.objectives, self.spec, self.period_s
+            )
         self.space = self.plan.space
         self.constraint_names = self.evaluator.constraint_names
 
@@ -88,7 +90,9 @@ class Problem:
         return scenario.edited(network, inp)
 
     def _draft(self) -> Draft:
-        given = self.spec.constraints.model_dump(include=set(analysis.Criteria.model_fields), exclude_none=True)
+        given = self.spec.constraints.model_dump(
+            include=set(analysis.Criteria.model_fields), exclude_none=True
+        )
         criteria = analysis.Criteria(**given)
         return Draft(
             self.base,
@@ -106,12 +110,18 @@ class Problem:
         return self  # nothing in it changes
 
     def __repr__(self) -> str:
-        return f"<Problem {self.name}: {len(self.space)} variables, {', '.join(self.objective_names)}>"
+        return (
+            f"<Problem {self.name}: {len(self.space)} variables, {', '.join(self.objective_names)}>"
+        )
 
     @property
     def is_operation(self) -> bool:
         """Whether it schedules pumps and, besides that, at most doses water and sizes tanks."""
-        return "schedules" in self.plan.decisions and set(self.plan.decisions) <= {"schedules", "doses", "tanks"}
+        return "schedules" in self.plan.decisions and set(self.plan.decisions) <= {
+            "schedules",
+            "doses",
+            "tanks",
+        }
 
     def evaluate(self, X: ArrayLike, workers: int = 1, details: bool = False) -> Scores:
         """Score designs, a row each. `details` adds `state`: heads and flows to guide a search."""

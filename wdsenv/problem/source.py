@@ -49,7 +49,10 @@ class Source:
         """SHA-256 of the network file, and of the problem with all its files."""
         files = {name: hashlib.sha256(content).hexdigest() for name, content in self.files.items()}
         whole = json.dumps([self.document, files], sort_keys=True).encode()
-        return {"problem": hashlib.sha256(whole).hexdigest(), "network": files[self.document["network"]]}
+        return {
+            "problem": hashlib.sha256(whole).hexdigest(),
+            "network": files[self.document["network"]],
+        }
 
     def to_json(self) -> dict[str, Any]:
         files = {name: content.decode("latin-1") for name, content in self.files.items()}

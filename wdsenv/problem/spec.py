@@ -27,14 +27,18 @@ class ProblemSpec(Parameters):
     objectives: Annotated[list[str], Field(min_length=1, max_length=10)]
     simulation: Simulation = Simulation()
     constraints: Limits = Limits()
-    loadings: Annotated[list[Loading], Field(min_length=1, max_length=1000)] = [Loading(name="normal")]
+    loadings: Annotated[list[Loading], Field(min_length=1, max_length=1000)] = [
+        Loading(name="normal")
+    ]
     catalogs: dict[str, dict[str, Any]] = {}
 
 
 def read_spec(document: dict[str, Any]) -> tuple[ProblemSpec, dict[str, list[Any]]]:
     """The problem's settings, and its tables of decisions."""
     if document.get("format", FORMAT) != FORMAT:
-        raise InputError(f"format {document['format']!r} needs a newer wdsenv; this one reads {FORMAT}")
+        raise InputError(
+            f"format {document['format']!r} needs a newer wdsenv; this one reads {FORMAT}"
+        )
     known = [*ProblemSpec.model_fields, *DECISIONS]
     for key in document:
         if key not in known:
@@ -44,7 +48,9 @@ def read_spec(document: dict[str, Any]) -> tuple[ProblemSpec, dict[str, list[Any
     for name, given in document.items():
         if name in DECISIONS:
             listed = given if isinstance(given, list) else [given]
-            tables[name] = [validate(DECISIONS[name].spec, t, f"{name} #{k}") for k, t in enumerate(listed, 1)]
+            tables[name] = [
+                validate(DECISIONS[name].spec, t, f"{name} #{k}") for k, t in enumerate(listed, 1)
+            ]
     if len(set(spec.objectives)) < len(spec.objectives):
         raise InputError("objectives: one is named twice")
     if spec.loadings[0].final or spec.loadings[0].outage_h:
@@ -73,7 +79,12 @@ def hourly_prices(source: Source, series: list[float] | str) -> list[float]:
     with located(series):
         table = read_table(text, ["hour", "price_per_kwh"])
         hours, prices = np.array(sorted(zip(table["hour"], table["price_per_kwh"]))).T
-        if hours[0] != 0 or (hours % 1).any() or hours[-1] >= 24 * 366 or (np.diff(hours) == 0).any():
+        if (
+            hours[0] != 0
+            or (hours % 1).any()
+            or hours[-1] >= 24 * 366
+            or (np.diff(hours) == 0).any()
+        ):
             raise InputError("hours must be whole, start at 0, lie within a year and not repeat")
     every_hour = np.arange(24 * (hours[-1] // 24 + 1))
     return prices[np.searchsorted(hours, every_hour, "right") - 1].tolist()

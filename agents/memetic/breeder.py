@@ -1,0 +1,94 @@
+"""Making children: moves are chosen by their recent success, and no design is made twice."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from agents.memetic import pipe_moves
+from agents.memetic.chance import Seen
+from agents.memetic.estimate import net_of
+from agents.memetic.genome import Genome
+from agents.memetic.moves import Move, moves_for, nudge
+from wdsenv.arrays import Floats, Ints
+from wdsenv.metrics.pumping import allowed_starts
+from wdsenv.metrics.service import MIN_PRESSURE
+from wdsenv.problem.problem import Problem
+
+MEMORY = 0.998  # of a move's success, from one batch to the next
+FLOOR = 0.25  # the share of moves that are chosen uniformly
+TRIES = 8
+
+
+class Parents(NamedTuple):
+    """`rows` are genomes with their states. The other fields have one entry a child."""
+
+    rows: Floats
+    of: Ints  # its parent's row
+    mates: Floats
+    weights: Floats  # of the objectives
+    penalty: Floats  # for a unit of violation
+    allowance: Floats  # how much worse than its parent it may be
+
+    @classmethod
+    def join(cls, first: "Parents", second: "Parents") -> "Parents":
+        return cls(*map(np.concatenate, zip(first, second._replace(of=second.of + len(first.rows)))))
+
+
+class Breeder:
+    def __init__(self, problem: Problem, genome: Genome, rng: Generator) -> None:
+        self.seen, self._space, self._rng = Seen(), genome.space, rng
+        self._dice = rng.integers(2**63, size=1, dtype=np.uint64)
+        self._guide = net_of(problem, genome.ladders) if genome.ladders else None
+        self._guided = pipe_moves.MOVES if self._guide else 0  # they come first
+        self._moves = moves_for(genome)
+        self.is_plain = np.array([k == 0 for k in range(self._guided)] + [m.apply is nudge for m in self._moves])
+        self._tries, self._wins = np.ones((2, 2, len(self.is_plain)))  # by walkers, and from the archive
+        network, names = problem.network, problem.objective_names
+        self._estimated = np.transpose([[n == "cost" for n in names], ["resilience" in n for n in names]])
+        state = 2 * len(network.node_ids) + network.junction_count + len(network.link_ids)
+        self.state_width = state if self._guide else 0
+
+    def _choose(self, source: int, count: int) -> Ints:
+        rates = (self._wins[source] + 1e-3) / (self._tries[source] + 1e-2)
+        chances = FLOOR / len(rates) + (1 - FLOOR) * rates / rates.sum()
+        return np.searchsorted(np.cumsum(chances)[:-1], self._rng.random(count))
+
+    def credit(self, moves: Ints, success: Floats, walkers: int) -> None:
+        """The first `walkers` children were the walkers'."""
+        cells = (np.arange(len(moves)) >= walkers).astype(int), moves
+        for record, amount in ((self._tries, 1), (self._wins, success)):
+            record *= MEMORY
+            np.add.at(record, cells, amount)
+
+    def breed(self, problem: Problem, parents: Parents, walkers: int) -> tuple[Ints, Floats]:
+        """Each child's move, and the children."""
+        moves = np.append(self._choose(0, walkers), self._choose(1, len(parents.of) - walkers))
+        children = parents.rows[parents.of, : len(self._space)]
+        if self._guide:
+            shortfall = 2 * MIN_PRESSURE.weight * parents.penalty  # a junction seldom fails alone
+            aims = np.column_stack([parents.weights @ self._estimated, shortfall, parents.allowance])
+            given = moves, parents.rows, parents.of, parents.mates, aims, problem.network.junction_count
+            pipe_moves.propose(*self._guide, *given, self.seen.table, self._dice, children)
+        for k in np.flatnonzero(moves >= self._guided).tolist():
+            children[k] = self._apply(problem, self._moves[moves[k] - self._guided], children[k], parents.mates[k])
+        return moves, children
+
+    def _apply(self, problem: Problem, move: Move, parent: Floats, mate: Floats) -> Floats:
+        space, allowed, child = self._space, self._extra_starts(problem, parent), parent
+        for attempt in range(TRIES + 4):
+            # Where the move gives nothing new, small changes add up until something is.
+            child, apply = (parent.copy(), move.apply) if attempt < TRIES else (child, nudge)
+            apply(child, mate, move.columns, space, self._rng)
+            child = np.minimum(np.maximum(child, space.lower), space.upper) + 0.0
+            if self.seen.lacks(child) and self._extra_starts(problem, child) <= allowed:
+                break
+        return child
+
+    def _extra_starts(self, problem: Problem, genome: Floats) -> int:
+        """Pump starts beyond the limit, which need no simulation to count."""
+        if "pump_starts" not in problem.constraint_names or not problem.is_operation:
+            return 0
+        on = genome[np.array(self._space.series)] > 0
+        starts = (on > np.roll(on, 1, axis=1)).sum(axis=1)
+        return int(np.maximum(starts - allowed_starts(problem.cases[0]), 0).sum())
