@@ -73,7 +73,9 @@ class Archive:
         """In ascending order of the first objective."""
         return self._losses[: self._size]
 
-    def payload(self, members: Ints | slice = slice(None), width: int | None = None) -> Floats:
+    def payload(
+        self, members: int | Ints | slice = slice(None), width: int | None = None
+    ) -> Floats:
         return self._payload[self._slots[: self._size][members], :width]
 
     def would_enter(self, losses: Floats) -> Bools:

@@ -89,11 +89,11 @@ class Mating:
         rng, X = random_state, np.array([individual.X for individual in pop])
         keys = [[sign * (i.data.get(name) or 0) for i in pop] for name, sign in self.merits.items()]
         place = np.argsort(np.lexsort([*keys[::-1], [i.CV[0] for i in pop]]))
-        seen, children = {x.tobytes() for x in X}, []
+        seen, children = {x.tobytes() for x in X}, list[Floats]()
         rate = 1 / len(self.space) if self.mutation is None else self.mutation
         for _attempt in range(20):
             rivals = rng.integers(len(X), size=(2, 2, count - len(children) + 10))
-            parents = np.where(place[rivals[0]] < place[rivals[1]], *rivals)
+            parents = np.where(place[rivals[0]] < place[rivals[1]], rivals[0], rivals[1])
             if self.neighbours:
                 parents[1] = self._near(parents[0], pop, rng)
             a, b = X[parents]

@@ -22,7 +22,7 @@ class Ladders:
         self.formula, self.exponent = network.formula, EXPONENTS[network.formula]
         counts = np.array([len(item.options) for item in pipes.items])
         items = np.flatnonzero(counts > 1)
-        ids = [pipes.items[k].id for k in items]
+        ids = [pipes.items[k].id for k in items.tolist()]
         self.link = np.array([network.number("link", id_) for id_ in ids], dtype=int)
         self.twin = np.array(
             [network.number("link", pipes.twins[i]) if i in pipes.twins else -1 for i in ids],
@@ -87,6 +87,6 @@ class Ladders:
         return X
 
     def read(self, X: Floats) -> Ints:
-        """The rung that is nearest to what each design has: the same action first, then the size."""
+        """The rungs nearest to what the designs have: the same action first, then the size."""
         gaps = np.abs(X[:, self.columns][:, :, None] - self._codes) @ (1000, 1)
         return gaps.argmin(axis=2)

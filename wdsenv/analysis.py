@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -66,7 +67,7 @@ def zones(elevation_m: Floats, criteria: Criteria) -> list[dict[str, float]]:
             "min_tank_elevation_m": top + criteria.min_pressure_m,
             "max_tank_elevation_m": bottom + criteria.max_pressure_m,
         }
-        for bottom, top in zip(edges, edges[1:])
+        for bottom, top in pairwise(edges)
     ]
 
 

@@ -106,7 +106,7 @@ class Branching:
 
     def _refed(self, forest: Forest, link: int, node: int, other: int) -> list[Forest]:
         """Feed `node` from `other` through `link`, and with it the next few junctions upstream."""
-        feeder, upstream, found = forest.feeder.tolist(), forest.upstream.tolist(), []
+        feeder, upstream, found = forest.feeder.tolist(), forest.upstream.tolist(), list[Forest]()
         above, barred = other, set()
         while above < self.junctions:
             barred.add(above)

@@ -73,16 +73,23 @@ class Memetic(Agent):
             self.reviewed = int(progress * REVIEWS)
             team.review(self._spans(), self.archive)
         team.cool(phase)
-        if rng.random() < 2 * phase * SELECTIONS * len(team) * self.cycles * self.batch / self.budget:
+        if (
+            rng.random()
+            < 2 * phase * SELECTIONS * len(team) * self.cycles * self.batch / self.budget
+        ):
             team.select(rng)
 
         share = np.interp(progress**2, (0, 1), FORAGING) if len(self.archive) > 1 else 0
         width = len(self.genome.space)
-        parents = walking = team.parents(max(1, round(self.batch * (1 - share) / len(team))), width, rng)
+        parents = walking = team.parents(
+            max(1, round(self.batch * (1 - share) / len(team))), width, rng
+        )
         count = len(walking.of)
         if foragers := round(count * share / (1 - share)):
             litter = 1 + self.batch // 50
-            parents = Parents.join(walking, forage(self.archive, team.spans, foragers, litter, width, rng))
+            parents = Parents.join(
+                walking, forage(self.archive, team.spans, foragers, litter, width, rng)
+            )
         moves, children = self.breeder.breed(env.problem, parents, count)
 
         new = np.flatnonzero(self.breeder.seen.add(children))
@@ -90,6 +97,8 @@ class Memetic(Agent):
         own, success = new[new < count], np.zeros(len(moves))
         success[new] = entered
         results = rows[: len(own)], scores.losses[: len(own)], scores.violation[: len(own)]
-        gains = team.offer(walking.of[own], walking.allowance[own], self.breeder.is_plain[moves[own]], *results)
+        gains = team.offer(
+            walking.of[own], walking.allowance[own], self.breeder.is_plain[moves[own]], *results
+        )
         success[own] = gains.clip(0, 2)
         self.breeder.credit(moves, success, count)

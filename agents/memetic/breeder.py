@@ -32,7 +32,8 @@ class Parents(NamedTuple):
 
     @classmethod
     def join(cls, first: "Parents", second: "Parents") -> "Parents":
-        return cls(*map(np.concatenate, zip(first, second._replace(of=second.of + len(first.rows)))))
+        shifted = second._replace(of=second.of + len(first.rows))
+        return cls._make(map(np.concatenate, zip(first, shifted)))
 
 
 class Breeder:
@@ -42,10 +43,16 @@ class Breeder:
         self._guide = net_of(problem, genome.ladders) if genome.ladders else None
         self._guided = pipe_moves.MOVES if self._guide else 0  # they come first
         self._moves = moves_for(genome)
-        self.is_plain = np.array([k == 0 for k in range(self._guided)] + [m.apply is nudge for m in self._moves])
-        self._tries, self._wins = np.ones((2, 2, len(self.is_plain)))  # by walkers, and from the archive
+        self.is_plain = np.array(
+            [k == 0 for k in range(self._guided)] + [m.apply is nudge for m in self._moves]
+        )
+        self._tries, self._wins = np.ones(
+            (2, 2, len(self.is_plain))
+        )  # by walkers, and from the archive
         network, names = problem.network, problem.objective_names
-        self._estimated = np.transpose([[n == "cost" for n in names], ["resilience" in n for n in names]])
+        self._estimated = np.transpose(
+            [[n == "cost" for n in names], ["resilience" in n for n in names]]
+        )
         state = 2 * len(network.node_ids) + network.junction_count + len(network.link_ids)
         self.state_width = state if self._guide else 0
 
@@ -67,11 +74,22 @@ class Breeder:
         children = parents.rows[parents.of, : len(self._space)]
         if self._guide:
             shortfall = 2 * MIN_PRESSURE.weight * parents.penalty  # a junction seldom fails alone
-            aims = np.column_stack([parents.weights @ self._estimated, shortfall, parents.allowance])
-            given = moves, parents.rows, parents.of, parents.mates, aims, problem.network.junction_count
+            aims = np.column_stack(
+                [parents.weights @ self._estimated, shortfall, parents.allowance]
+            )
+            given = (
+                moves,
+                parents.rows,
+                parents.of,
+                parents.mates,
+                aims,
+                problem.network.junction_count,
+            )
             pipe_moves.propose(*self._guide, *given, self.seen.table, self._dice, children)
         for k in np.flatnonzero(moves >= self._guided).tolist():
-            children[k] = self._apply(problem, self._moves[moves[k] - self._guided], children[k], parents.mates[k])
+            children[k] = self._apply(
+                problem, self._moves[moves[k] - self._guided], children[k], parents.mates[k]
+            )
         return moves, children
 
     def _apply(self, problem: Problem, move: Move, parent: Floats, mate: Floats) -> Floats:

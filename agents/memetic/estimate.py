@@ -14,7 +14,7 @@ from wdsenv.arrays import Floats, Ints
 from wdsenv.problem.problem import Problem
 
 COST, DRAG, DIAMETER, TWIN, AREA = range(5)  # the last index of `Net.table`
-# Rows of `Work.edge`, `Work.node` and `Work.index`.
+# Rows of `Work.edge`, `Work.node` and `Work.ints`.
 FLOW, LOSS, SHARE, PRICE, EXTRA, SPARE, PULL = range(7)
 HEADROOM, SURPLUS, POWER, INFLOW, DROP, WEIGHT, ROOM = range(7)
 UP, DOWN, ORDER, RUNG, PARENT, TOUCHED, WAITING, QUEUE = range(8)
@@ -37,7 +37,7 @@ class Net(NamedTuple):
 class Work(NamedTuple):
     edge: Floats
     node: Floats
-    index: Ints
+    ints: Ints
 
 
 def net_of(problem: Problem, ladders: Ladders) -> tuple[Net, Work]:
@@ -100,28 +100,28 @@ def evenness(net: Net, rung: Ints, node: int) -> float:
 def prepare(
     net: Net, work: Work, genome: Floats, state: Floats, junctions: int, resilient: bool
 ) -> int:
-    """Read a parent's heads and flows. Returns how many edges are in `ORDER`, from the sources down.
+    """Read a parent's heads and flows. Returns the length of `ORDER`: edges, sources first.
 
     `PRICE` becomes the resilience lost for a metre of extra loss in each edge, and `POWER` that
     gained for a unit of evenness at each junction.
     """
-    edge, node, index = work
+    edge, node, ints = work
     nodes, edges = node.shape[1], edge.shape[1]
     flows = 2 * nodes + junctions
     node[INFLOW] = 0.0
-    index[WAITING, :nodes] = 0
+    ints[WAITING, :nodes] = 0
     for e in range(edges):
         link, twin, a, b = net.links[e, 0], net.links[e, 1], net.links[e, 2], net.links[e, 3]
         flow = state[flows + link] + (state[flows + twin] if twin >= 0 else 0.0)
         if flow < 0 or (flow == 0 and state[a] < state[b]):
             a, b = b, a
-        index[UP, e], index[DOWN, e], index[TOUCHED, e] = a, b, 0
-        index[RUNG, e] = index[PARENT, e] = int(genome[e]) if e < len(net.rungs) else 0
+        ints[UP, e], ints[DOWN, e], ints[TOUCHED, e] = a, b, 0
+        ints[RUNG, e] = ints[PARENT, e] = int(genome[e]) if e < len(net.rungs) else 0
         edge[FLOW, e], edge[LOSS, e], edge[EXTRA, e] = abs(flow), max(state[a] - state[b], 0.0), 0.0
         edge[PRICE, e] = edge[SHARE, e] = edge[PULL, e] = 0.0
         if b < junctions and flow != 0:
             node[INFLOW, b] += abs(flow)
-            index[WAITING, b] += 1
+            ints[WAITING, b] += 1
     queued, available = 0, 0.0
     for n in range(nodes):
         demand, surplus = state[nodes + n], state[2 * nodes + n] if n < junctions else np.inf
@@ -130,23 +130,23 @@ def prepare(
         served = demand > 0 and surplus < np.inf
         available -= demand * (state[n] - (surplus if served else 0.0))
         node[POWER, n] = demand * surplus if served else 0.0
-        node[WEIGHT, n] = demand * evenness(net, index[RUNG], n) if served and resilient else 0.0
-        if index[WAITING, n] == 0:
-            index[QUEUE, queued] = n
+        node[WEIGHT, n] = demand * evenness(net, ints[RUNG], n) if served and resilient else 0.0
+        if ints[WAITING, n] == 0:
+            ints[QUEUE, queued] = n
             queued += 1
     count, at = 0, 0
     while at < queued:
-        n = index[QUEUE, at]
+        n = ints[QUEUE, at]
         at += 1
         for k in range(net.first[n], net.first[n + 1]):
             e = net.around[k]
-            b = index[DOWN, e]
+            b = ints[DOWN, e]
             if b != n and b < junctions and edge[FLOW, e] > 0:
-                index[ORDER, count], edge[SHARE, e] = e, edge[FLOW, e] / node[INFLOW, b]
+                ints[ORDER, count], edge[SHARE, e] = e, edge[FLOW, e] / node[INFLOW, b]
                 count += 1
-                index[WAITING, b] -= 1
-                if index[WAITING, b] == 0:
-                    index[QUEUE, queued] = b
+                ints[WAITING, b] -= 1
+                if ints[WAITING, b] == 0:
+                    ints[QUEUE, queued] = b
                     queued += 1
     if resilient:
         for n in range(junctions):
@@ -159,21 +159,21 @@ def prepare(
 @kernel
 def upstream(work: Work, count: int, row: int) -> None:
     """Trace the junctions' `WEIGHT` up the flows: an edge gets the part that passes through it."""
-    edge, node, index = work
+    edge, node, ints = work
     for k in range(count - 1, -1, -1):
-        e = index[ORDER, k]
-        edge[row, e] = edge[SHARE, e] * node[WEIGHT, index[DOWN, e]]
-        node[WEIGHT, index[UP, e]] += edge[row, e]
+        e = ints[ORDER, k]
+        edge[row, e] = edge[SHARE, e] * node[WEIGHT, ints[DOWN, e]]
+        node[WEIGHT, ints[UP, e]] += edge[row, e]
 
 
 @kernel
 def downstream(work: Work, count: int) -> tuple[int, float]:
-    """Set each junction's `DROP` in head. Returns the junction with least to spare, and how much."""
-    edge, node, index = work
+    """Set each junction's `DROP` in head. Returns the one with least to spare, and how much."""
+    edge, node, ints = work
     node[DROP] = 0.0
     for k in range(count):
-        e = index[ORDER, k]
-        node[DROP, index[DOWN, e]] += edge[SHARE, e] * (node[DROP, index[UP, e]] + edge[EXTRA, e])
+        e = ints[ORDER, k]
+        node[DROP, ints[DOWN, e]] += edge[SHARE, e] * (node[DROP, ints[UP, e]] + edge[EXTRA, e])
     worst, least = 0, np.inf
     for n in range(node.shape[1]):
         node[ROOM, n] = node[SURPLUS, n] - node[DROP, n]
@@ -195,12 +195,12 @@ def too_high(work: Work) -> float:
 @kernel
 def spare(work: Work, count: int) -> None:
     """After `downstream`: the extra loss that each edge can take before a junction falls short."""
-    edge, node, index = work
+    edge, node, ints = work
     edge[SPARE] = np.inf
     for k in range(count - 1, -1, -1):
-        e = index[ORDER, k]
-        edge[SPARE, e] = node[ROOM, index[DOWN, e]] / edge[SHARE, e]
-        node[ROOM, index[UP, e]] = min(node[ROOM, index[UP, e]], edge[SPARE, e])
+        e = ints[ORDER, k]
+        edge[SPARE, e] = node[ROOM, ints[DOWN, e]] / edge[SHARE, e]
+        node[ROOM, ints[UP, e]] = min(node[ROOM, ints[UP, e]], edge[SPARE, e])
 
 
 @kernel
@@ -209,7 +209,7 @@ def extra_loss(net: Net, work: Work, e: int, rung: int) -> tuple[float, float]:
 
     Where other pipes feed the same junction, part of the flow changes over to them.
     """
-    ratio = net.table[e, rung, DRAG] / net.table[e, work.index[PARENT, e], DRAG]
+    ratio = net.table[e, rung, DRAG] / net.table[e, work.ints[PARENT, e], DRAG]
     share = work.edge[SHARE, e]
     if share > 0.999:
         return work.edge[LOSS, e] * (min(ratio, 1e6) - 1), 1.0
@@ -232,17 +232,17 @@ def too_fast(net: Net, work: Work, e: int, rung: int) -> bool:
 @kernel
 def change(net: Net, work: Work, e: int, rung: int, on_cost: float, on_resilience: float) -> float:
     """Put an edge on a rung. Returns the estimated change of the weighted objectives."""
-    edge, node, index = work
-    old, extra = index[RUNG, e], extra_loss(net, work, e, rung)[0]
+    edge, node, ints = work
+    old, extra = ints[RUNG, e], extra_loss(net, work, e, rung)[0]
     gain = -edge[PRICE, e] * (extra - edge[EXTRA, e])
     if on_resilience > 0 and net.uniformity:
-        a, b = index[UP, e], index[DOWN, e]
-        gain -= node[POWER, a] * evenness(net, index[RUNG], a) + node[POWER, b] * evenness(
-            net, index[RUNG], b
+        a, b = ints[UP, e], ints[DOWN, e]
+        gain -= node[POWER, a] * evenness(net, ints[RUNG], a) + node[POWER, b] * evenness(
+            net, ints[RUNG], b
         )
-        index[RUNG, e] = rung
-        gain += node[POWER, a] * evenness(net, index[RUNG], a) + node[POWER, b] * evenness(
-            net, index[RUNG], b
+        ints[RUNG, e] = rung
+        gain += node[POWER, a] * evenness(net, ints[RUNG], a) + node[POWER, b] * evenness(
+            net, ints[RUNG], b
         )
-    index[RUNG, e], edge[EXTRA, e] = rung, extra
+    ints[RUNG, e], edge[EXTRA, e] = rung, extra
     return on_cost * (net.table[e, rung, COST] - net.table[e, old, COST]) - on_resilience * gain

@@ -10,8 +10,10 @@ from wdsenv.arrays import Floats
 PENALTY = 1e3  # only a feasible child can enter
 
 
-def forage(archive: Archive, spans: Floats, count: int, litter: int, width: int, rng: Generator) -> Parents:
-    """Members for `count` children, `litter` each, with mates near them and the front's own slope."""
+def forage(
+    archive: Archive, spans: Floats, count: int, litter: int, width: int, rng: Generator
+) -> Parents:
+    """Members for `count` children, `litter` each, with near mates and the front's own slope."""
     losses, last = archive.losses, len(archive) - 1
     members = rng.integers(last + 1, size=-(-count // litter))
     weights = rng.dirichlet(np.ones(len(spans)), len(members))
@@ -24,6 +26,15 @@ def forage(archive: Archive, spans: Floats, count: int, litter: int, width: int,
         weights = np.abs(chord / spans)[:, ::-1] * rng.lognormal(0, 0.3, weights.shape)
         weights /= weights.sum(axis=1, keepdims=True)
     of = np.arange(count) // litter
-    offsets = (2 * rng.integers(2, size=count) - 1) * ((last / 4 + 1) ** rng.random(count)).astype(int)
+    offsets = (2 * rng.integers(2, size=count) - 1) * ((last / 4 + 1) ** rng.random(count)).astype(
+        int
+    )
     mates = archive.payload(np.minimum(np.abs(members[of] + offsets), last), width)
-    return Parents(archive.payload(members), of, mates, weights[of] / spans, np.full(count, PENALTY), np.zeros(count))
+    return Parents(
+        archive.payload(members),
+        of,
+        mates,
+        weights[of] / spans,
+        np.full(count, PENALTY),
+        np.zeros(count),
+    )

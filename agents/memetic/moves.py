@@ -36,7 +36,7 @@ def _nudge(child: Floats, j: int, space: Space, rng: Generator) -> None:
 def nudge(child: Floats, mate: Floats, columns: Ints, space: Space, rng: Generator) -> None:
     """One variable, and sometimes a few more."""
     for _ in range(rng.geometric(0.6)):
-        _nudge(child, columns.flat[int(rng.random() * columns.size)], space, rng)
+        _nudge(child, columns.item(int(rng.random() * columns.size)), space, rng)
 
 
 def borrow(child: Floats, mate: Floats, columns: Ints, space: Space, rng: Generator) -> None:
@@ -84,7 +84,7 @@ def transfer(child: Floats, mate: Floats, columns: Ints, space: Space, rng: Gene
 
 
 def flatten(child: Floats, mate: Floats, columns: Ints, space: Space, rng: Generator) -> None:
-    block = _block(columns, rng, rng.integers(2, max(columns.shape[1] // 2, 2) + 1))
+    block = _block(columns, rng, int(rng.integers(2, max(columns.shape[1] // 2, 2) + 1)))
     child[block] = child[block[0]] if space.integer[block[0]] else child[block].mean()
 
 
@@ -101,7 +101,7 @@ def retime(child: Floats, mate: Floats, columns: Ints, space: Space, rng: Genera
 def slide(child: Floats, mate: Floats, columns: Ints, space: Space, rng: Generator) -> None:
     """A stretch of one schedule, or of all, happens a period earlier or later."""
     periods = columns.shape[1]
-    block = _block(columns, rng, rng.integers(2, max(periods, 2) + 1))
+    block = _block(columns, rng, int(rng.integers(2, max(periods, 2) + 1)))
     if rng.random() < 0.3:
         block = columns[:, (block - columns[0, 0]) % periods]
     child[block] = np.roll(child[block], rng.choice([-1, 1]), axis=-1)

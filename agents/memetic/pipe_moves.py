@@ -22,9 +22,9 @@ REPAIRS = 5
 
 @kernel
 def _put(net: Net, work: Work, e: int, rung: int, weights: tuple[float, float]) -> float:
-    if e >= len(net.rungs) or not 0 <= rung < net.rungs[e] or rung == work.index[es.RUNG, e]:
+    if e >= len(net.rungs) or not 0 <= rung < net.rungs[e] or rung == work.ints[es.RUNG, e]:
         return 0.0
-    work.index[es.TOUCHED, e] = 1
+    work.ints[es.TOUCHED, e] = 1
     return change(net, work, e, rung, weights[0], weights[1])
 
 
@@ -35,7 +35,7 @@ def _neighbour(net: Net, node: int, rng: np.ndarray) -> int:
 
 @kernel
 def _direction(net: Net, work: Work, e: int, rng: np.ndarray) -> int:
-    rung = work.index[es.RUNG, e]
+    rung = work.ints[es.RUNG, e]
     return 1 if rung == 0 or (rung < net.rungs[e] - 1 and uniform(rng) < 0.5) else -1
 
 
@@ -44,7 +44,7 @@ def _pick(net: Net, work: Work, rng: np.ndarray) -> int:
     """Any pipe, but those at the foot of their ladder less often."""
     e = below(rng, len(net.rungs))
     for _ in range(2):
-        if work.index[es.RUNG, e] == 0:
+        if work.ints[es.RUNG, e] == 0:
             e = below(rng, len(net.rungs))
     return e
 
@@ -52,10 +52,10 @@ def _pick(net: Net, work: Work, rng: np.ndarray) -> int:
 @kernel
 def _walk(net: Net, work: Work, e: int, side: int, rng: np.ndarray) -> int:
     """The next edge with the flow (`side` DOWN) or against it, by the size of the flows; or -1."""
-    node, chosen, total = work.index[side, e], -1, 0.0
+    node, chosen, total = work.ints[side, e], -1, 0.0
     for k in range(net.first[node], net.first[node + 1]):
         other = net.around[k]
-        if work.index[side, other] != node:
+        if work.ints[side, other] != node:
             total += work.edge[es.FLOW, other] ** 2
             if uniform(rng) * total < work.edge[es.FLOW, other] ** 2:
                 chosen = other
@@ -89,9 +89,9 @@ def _follow(
     delta = 0.0
     for _ in range(int(most ** uniform(rng))):
         e = _walk(net, work, e, side, rng)
-        if e < 0 or work.index[es.TOUCHED, e]:
+        if e < 0 or work.ints[es.TOUCHED, e]:
             break
-        delta += _put(net, work, e, work.index[es.RUNG, e] + step, weights)
+        delta += _put(net, work, e, work.ints[es.RUNG, e] + step, weights)
     return delta
 
 
@@ -106,7 +106,7 @@ def _spread(
     rng: np.ndarray,
 ) -> float:
     """Change a connected patch: to the mate's sizes, or from one size to the next."""
-    rung, queue = work.index[es.RUNG], work.index[es.QUEUE]
+    rung, queue = work.ints[es.RUNG], work.ints[es.QUEUE]
     size, target = rung[e], rung[e] + _direction(net, work, e, rng)
     limit = len(net.rungs) if graft and uniform(rng) < 0.7 else int(2 * 12 ** uniform(rng))
     delta, queue[0], queued, at = (
@@ -117,14 +117,14 @@ def _spread(
     )
     while at < queued:
         for side in (es.UP, es.DOWN):
-            node = work.index[side, queue[at]]
+            node = work.ints[side, queue[at]]
             for k in range(net.first[node], net.first[node + 1]):
                 other = net.around[k]
-                if other >= len(net.rungs) or work.index[es.TOUCHED, other] or queued >= limit:
+                if other >= len(net.rungs) or work.ints[es.TOUCHED, other] or queued >= limit:
                     continue
                 if rung[other] != int(mate[other]) if graft else rung[other] == size:
                     delta += _put(net, work, other, int(mate[other]) if graft else target, weights)
-                    work.index[es.TOUCHED, other], queue[queued] = 1, other
+                    work.ints[es.TOUCHED, other], queue[queued] = 1, other
                     queued += 1
         at += 1
     return delta
@@ -134,7 +134,7 @@ def _spread(
 def _kick(
     net: Net, work: Work, kind: int, mate: Floats, weights: tuple[float, float], rng: np.ndarray
 ) -> float:
-    rung, count = work.index[es.RUNG], len(net.rungs)
+    rung, count = work.ints[es.RUNG], len(net.rungs)
     e = _pick(net, work, rng)
     if kind == GRAFT:
         for _ in range(count):
@@ -184,10 +184,10 @@ def _kick(
         )
     delta += _follow(net, work, e, side, step, 20 if kind == PATH else 8, weights, rng)
     if kind == REROUTE:  # a second route that meets the first goes the other way
-        node = work.index[es.UP if side == es.DOWN else es.DOWN, e]
+        node = work.ints[es.UP if side == es.DOWN else es.DOWN, e]
         rival = _neighbour(net, node, rng)
-        if not work.index[es.TOUCHED, rival]:
-            away = es.DOWN if work.index[es.UP, rival] == node else es.UP
+        if not work.ints[es.TOUCHED, rival]:
+            away = es.DOWN if work.ints[es.UP, rival] == node else es.UP
             delta += _put(net, work, rival, rung[rival] - step, weights)
             delta += _follow(net, work, rival, away, -step, 8, weights, rng)
     return delta
@@ -197,8 +197,8 @@ def _kick(
 def _repair(
     net: Net, work: Work, count: int, weights: tuple[float, float], rounds: int, rng: np.ndarray
 ) -> tuple[float, float]:
-    """Enlarge the pipes that lift the worst junction most cheaply. Also gives what is still short."""
-    edge, node, index = work
+    """Enlarge the pipes that lift the worst junction most cheaply. Also gives the shortfall."""
+    edge, node, ints = work
     delta = 0.0
     worst, least = es.downstream(work, count)
     for _ in range(rounds):
@@ -209,11 +209,11 @@ def _repair(
         es.upstream(work, count, es.PULL)
         chosen, best = -1, 0.0
         for e in range(len(net.rungs)):
-            up = index[es.RUNG, e] + 1
+            up = ints[es.RUNG, e] + 1
             if (
                 edge[es.PULL, e] > 0
                 and up < net.rungs[e]
-                and index[es.RUNG, e] >= index[es.PARENT, e]
+                and ints[es.RUNG, e] >= ints[es.PARENT, e]
             ):
                 lift = edge[es.PULL, e] * (edge[es.EXTRA, e] - es.extra_loss(net, work, e, up)[0])
                 price = net.table[e, up, es.COST] - net.table[e, up - 1, es.COST]
@@ -222,7 +222,7 @@ def _repair(
                     chosen, best = e, worth
         if chosen < 0:
             break
-        delta += _put(net, work, chosen, index[es.RUNG, chosen] + 1, weights)
+        delta += _put(net, work, chosen, ints[es.RUNG, chosen] + 1, weights)
         worst, least = es.downstream(work, count)
     return delta, max(-least, 0.0)
 
@@ -232,20 +232,20 @@ def _harvest(
     net: Net, work: Work, count: int, weights: tuple[float, float], rng: np.ndarray
 ) -> float:
     """Shrink pipes whose junctions now have pressure to spare; with resilience, also even out."""
-    edge, _, index = work
+    edge, _, ints = work
     total = 0.0
     for _ in range(1 + below(rng, 4)):
         es.spare(work, count)
         chosen, target, best = -1, 0, 0.0
         for e in range(len(net.rungs)):
-            if index[es.TOUCHED, e]:
+            if ints[es.TOUCHED, e]:
                 continue
-            rung, a, b = index[es.RUNG, e], index[es.UP, e], index[es.DOWN, e]
+            rung, a, b = ints[es.RUNG, e], ints[es.UP, e], ints[es.DOWN, e]
             beside = False
             if weights[1] > 0:
                 for node in (a, b):
                     for k in range(net.first[node], net.first[node + 1]):
-                        beside |= index[es.TOUCHED, net.around[k]] > 0
+                        beside |= ints[es.TOUCHED, net.around[k]] > 0
             if not beside and work.node[es.DROP, b] >= 0:
                 continue
             for other in (rung - 1, rung + 1):
@@ -272,8 +272,8 @@ def _harvest(
 @kernel
 def _undo(work: Work, pipes: int) -> None:
     for e in range(pipes):
-        if work.index[es.TOUCHED, e]:
-            work.index[es.RUNG, e], work.index[es.TOUCHED, e] = work.index[es.PARENT, e], 0
+        if work.ints[es.TOUCHED, e]:
+            work.ints[es.RUNG, e], work.ints[es.TOUCHED, e] = work.ints[es.PARENT, e], 0
             work.edge[es.EXTRA, e] = 0.0
 
 
@@ -282,7 +282,7 @@ def _extremes(work: Work, pipes: int) -> tuple[float, float]:
     """The most that any head can have dropped, and risen."""
     drop = rise = 0.0
     for e in range(pipes):
-        if work.index[es.TOUCHED, e]:
+        if work.ints[es.TOUCHED, e]:
             drop += max(work.edge[es.EXTRA, e], 0.0)
             rise -= min(work.edge[es.EXTRA, e], 0.0)
     return drop, rise
@@ -304,7 +304,7 @@ def _propose(
     child: Floats,
 ) -> None:
     """`aim` is the weights of cost, of resilience and of a metre short, and the change to beat."""
-    weights, pipes, index = (aim[0], aim[1]), len(net.rungs), work.index
+    weights, pipes, ints = (aim[0], aim[1]), len(net.rungs), work.ints
     candidate, best = child.copy(), np.inf
     for _ in range(1 if trust == POLISHED else GRAFT_TRIES if kind == GRAFT else TRIES):
         _undo(work, pipes)
@@ -314,15 +314,15 @@ def _propose(
         if trust != PLAIN:
             if net.max_velocity_m_s < np.inf:
                 for e in range(pipes):
-                    if (index[es.TOUCHED, e] or trust == POLISHED) and es.too_fast(
-                        net, work, e, index[es.RUNG, e]
+                    if (ints[es.TOUCHED, e] or trust == POLISHED) and es.too_fast(
+                        net, work, e, ints[es.RUNG, e]
                     ):
-                        undone = index[es.RUNG, e] < index[es.PARENT, e]
+                        undone = ints[es.RUNG, e] < ints[es.PARENT, e]
                         delta += _put(
                             net,
                             work,
                             e,
-                            index[es.PARENT, e] if undone else index[es.RUNG, e] + 1,
+                            ints[es.PARENT, e] if undone else ints[es.RUNG, e] + 1,
                             weights,
                         )
             spent, short = 0.0, 0.0
@@ -338,7 +338,7 @@ def _propose(
         if delta >= best:
             continue
         for e in range(pipes):
-            candidate[e] = index[es.RUNG, e]
+            candidate[e] = ints[es.RUNG, e]
         if is_new(seen, candidate):
             child[:], best = candidate, delta
             if trust == PLAIN or delta < aim[3]:
@@ -346,7 +346,7 @@ def _propose(
     for _ in range(TRIES if best == np.inf else 0):  # all near designs are known: go further
         _kick(net, work, RESIZE, mate, weights, rng)
         for e in range(pipes):
-            child[e] = index[es.RUNG, e]
+            child[e] = ints[es.RUNG, e]
         if is_new(seen, child):
             return
 

@@ -7,7 +7,6 @@ from numpy.random import Generator
 
 from agents.hybrid_lp.branched import Branching
 from agents.memetic.genome import Genome
-
 from agents.operators import first_population
 from wdsenv.arrays import Floats
 from wdsenv.problem.problem import Problem

@@ -23,13 +23,24 @@ def spread_weights(count: int, objectives: int, rng: Generator) -> Floats:
     corner = max(1, round(CORNER_SHARE * count))
     weights = rng.dirichlet(np.full(objectives, 0.7), count - corner)
     if objectives == 2:
-        odds = 10 ** np.interp(np.arange(len(weights)) + rng.random(), (0, len(weights)), (-1.3, 2.5))
+        odds = 10 ** np.interp(
+            np.arange(len(weights)) + rng.random(), (0, len(weights)), (-1.3, 2.5)
+        )
         weights = np.column_stack([np.ones(len(odds)), odds]) / (1 + odds[:, None])
-    return np.vstack([np.tile(np.eye(objectives)[0], (corner, 1)), weights[np.argsort(-weights[:, 0])]])
+    return np.vstack(
+        [np.tile(np.eye(objectives)[0], (corner, 1)), weights[np.argsort(-weights[:, 0])]]
+    )
 
 
 class Walkers:
-    def __init__(self, count: int, spans: Floats, steps: float, seeds: tuple[Floats, Floats, Floats], rng: Generator) -> None:
+    def __init__(
+        self,
+        count: int,
+        spans: Floats,
+        steps: float,
+        seeds: tuple[Floats, Floats, Floats],
+        rng: Generator,
+    ) -> None:
         """`seeds` are rows, losses and violations. `spans` scale the objectives."""
         self._directions, self.spans = spread_weights(count, len(spans), rng), spans
         self._weights = self._directions / spans
@@ -42,11 +53,15 @@ class Walkers:
     def __len__(self) -> int:
         return len(self._weights)
 
-    def _place(self, k: Ints | int, rows: Floats, losses: Floats, violation: Floats | float) -> None:
+    def _place(
+        self, k: Ints | int, rows: Floats, losses: Floats, violation: Floats | float
+    ) -> None:
         self._rows[k], self._losses[k], self._violation[k] = rows, losses, violation
 
     def _energy(self, k: Ints | int, losses: Floats, violation: Floats | float) -> Floats:
-        return (self._weights[k] * losses).sum(axis=-1) + self._penalty[k] * self._unit[k] * violation
+        return (self._weights[k] * losses).sum(axis=-1) + self._penalty[k] * self._unit[
+            k
+        ] * violation
 
     def scatter(self, rows: Floats, losses: Floats, violation: Floats) -> None:
         """Give each walker its best design that no other has, while there are any."""
@@ -61,8 +76,11 @@ class Walkers:
         self.spans, self._weights = spans, self._directions / spans
         for k in np.flatnonzero(self._directions[:, 0] < 1).tolist():
             energies = self._energy(k, archive.losses, 0)
-            best = energies.argmin()
-            if self._energy(k, self._losses[k], self._violation[k]) > energies[best] + LAG * self._unit[k]:
+            best = int(energies.argmin())
+            if (
+                self._energy(k, self._losses[k], self._violation[k])
+                > energies[best] + LAG * self._unit[k]
+            ):
                 self._place(k, archive.payload(best), archive.losses[best], 0)
 
     def cool(self, phase: float) -> None:
@@ -78,13 +96,32 @@ class Walkers:
     def parents(self, litter: int, width: int, rng: Generator) -> Parents:
         """Metropolis's test is drawn now, as an allowance, so that moves can aim at it."""
         of, last = np.repeat(np.arange(len(self)), litter), len(self) - 1
-        near = last - np.abs(last - np.abs(of + NEIGHBOURS[rng.integers(len(NEIGHBOURS), size=len(of))]))
+        near = last - np.abs(
+            last - np.abs(of + NEIGHBOURS[rng.integers(len(NEIGHBOURS), size=len(of))])
+        )
         allowance = self._temperature[of] * rng.exponential(size=len(of))
-        return Parents(self._rows, of, self._rows[near, :width], self._weights[of], (self._penalty * self._unit)[of], allowance)
+        return Parents(
+            self._rows,
+            of,
+            self._rows[near, :width],
+            self._weights[of],
+            (self._penalty * self._unit)[of],
+            allowance,
+        )
 
-    def offer(self, k: Ints, allowance: Floats, plain: Bools, rows: Floats, losses: Floats, violation: Floats) -> Floats:
+    def offer(
+        self,
+        k: Ints,
+        allowance: Floats,
+        plain: Bools,
+        rows: Floats,
+        losses: Floats,
+        violation: Floats,
+    ) -> Floats:
         """Accept children that are worse by less than their allowance. Returns their gains."""
-        gain = self._energy(k, self._losses[k], self._violation[k]) - self._energy(k, losses, violation)
+        gain = self._energy(k, self._losses[k], self._violation[k]) - self._energy(
+            k, losses, violation
+        )
         size = np.abs((self._weights[k] * (losses - self._losses[k])).sum(axis=1))
         plain = plain & (size > 0)
         self._unit[k[plain]] *= np.where(size[plain] > self._unit[k[plain]], 1.05, 1 / 1.05)

@@ -24,7 +24,8 @@ class Translation:
         if needs == "discrete" and not isinstance(inner, spaces.Discrete):
             if (total := math.prod(self._counts.tolist())) > MAX_ACTIONS:
                 raise InputError(
-                    f"it needs one list of actions, and a step here has {total:,} (the limit is {MAX_ACTIONS:,})"
+                    f"it needs one list of actions, and a step here has {total:,} "
+                    f"(the limit is {MAX_ACTIONS:,})"
                 )
             self.space = spaces.Discrete(total)
         elif needs == "continuous" and not self._continuous:

@@ -33,7 +33,7 @@ def _term(text: str, names: Sequence[str], signs: str, example: str) -> tuple[in
 def pick(
     result: Result, rule: str = "balanced", limits: Sequence[str] = (), weights: Sequence[str] = ()
 ) -> Floats:
-    """A design's `x`. Limits such as "cost<=7e6" narrow the front; weights such as "cost=2" tilt "balanced"."""
+    """A design's `x`. Limits ("cost<=7e6") narrow the front; weights ("cost=2") tilt "balanced"."""
     names = result.objective_names
     if rule not in RULES and not rule.isdecimal():
         raise unknown("--pick", rule, RULES)

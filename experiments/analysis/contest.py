@@ -78,7 +78,7 @@ class Contest:
         )
 
     def losses(self) -> dict[str, Floats]:
-        """What agents are ranked by, best first: the negated ratio, or with one objective its value."""
+        """What agents are ranked by, best first: the negated ratio, or the one objective."""
         values = {label: self.column(label, "best") for label in self.runs}
         if self.several:
             values = {
@@ -108,7 +108,7 @@ class Contest:
         return f"Scaled to {origin}: {ranges}. Hypervolume is up to 1.1. IGD+ is against {against}."
 
     def curves(self, label: str) -> dict[str, dict[str, Floats]]:
-        """For each indicator and each of "evaluations" and "seconds": rows of x and three quartiles."""
+        """By indicator, against evaluations and seconds: a row of x and three of quartiles."""
         tracks: dict[str, list[Floats]] = {}
         for run in self.runs[label]:
             records = run.history.records * (1, 1, self.signs[0])

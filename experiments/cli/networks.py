@@ -131,6 +131,6 @@ def export(
     typer.echo(f"Wrote {out} and {table}")
     if problem.network.misreads_power:
         note(
-            "warning: EPANET 2.3.5 reads this file's constant-power pump as 1.341 times too strong. "
+            "warning: EPANET 2.3.5 makes this file's constant-power pump 1.341 times too strong. "
             "EPANET 2.2 and WNTR give the pressures that were scored."
         )

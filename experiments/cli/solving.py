@@ -215,5 +215,6 @@ def report(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
     for table in (tables["summary"].only(HEADLINE), tables["ranking"]):
         shared.print_table(table.columns, table.texts())
     typer.echo(
-        f"Report: {folder / 'report.html'}\nFronts: {folder / 'figures'}\nCurves: tensorboard --logdir {folder}"
+        f"Report: {folder / 'report.html'}\nFronts: {folder / 'figures'}\n"
+        f"Curves: tensorboard --logdir {folder}"
     )

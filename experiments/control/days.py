@@ -21,7 +21,7 @@ class Days(NamedTuple):
     violation: Floats  # as the reward scales it
 
     def merit(self) -> tuple[float, float]:
-        """Lower is better: the share of days with a violation, up from a tolerated 3%, then cost."""
+        """Lower is better: the share of days with a violation, if above 3%, then the cost."""
         return max(float(1 - self.clean.mean()), 0.03), float(self.cost.mean())
 
 

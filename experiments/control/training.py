@@ -5,10 +5,9 @@ import pickle
 import time
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
-from pydantic import Field
 
 import agents
 from agents.rl.agent import Learning
@@ -21,7 +20,7 @@ from experiments.runs.result import read_arrays, write_arrays
 from wdsenv.envs.operation import OperationEnv
 from wdsenv.errors import InputError
 from wdsenv.problem.problem import Problem, load_problem
-from wdsenv.schema import validate
+from wdsenv.schema import Positive, validate
 
 STEPS = 6144  # between looks at the clock and the log
 CHECKS = 25  # of the policy on the tuning days, each followed by a checkpoint
@@ -33,7 +32,7 @@ def control_problem(problem: str | Path | Problem, recovery_tolerance: float | N
     loaded = load_problem(problem)
     if not loaded.is_operation:
         raise InputError(
-            f"{loaded.name} is not an operation problem: it needs [[schedules]], and no pipes to design"
+            f"{loaded.name} is not an operation problem: it needs [[schedules]] and no [[pipes]]"
         )
     changes: dict[str, Any] = {"tanks": None, "doses": None}
     if recovery_tolerance is not None and loaded.spec.constraints.tank_recovery is not None:
@@ -64,11 +63,7 @@ def train(
     if objection := solver.objection(problem):
         raise InputError(f"{agent} cannot be trained on {problem.name}: {objection}")
     steps, seed = validate(Budget, steps, "steps"), validate(Seed, seed, "seed")
-    limit_s = (
-        np.inf
-        if minutes is None
-        else 60 * validate(Annotated[float, Field(gt=0)], minutes, "minutes")
-    )
+    limit_s = np.inf if minutes is None else 60 * validate(Positive, minutes, "minutes")
     env, path = OperationEnv(problem, **options), out / "training.npz"
     identity = json.dumps(
         [

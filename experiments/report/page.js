@@ -10,7 +10,7 @@ const number = (value) => value.toLocaleString("en", { maximumSignificantDigits:
 
 function plot(element, traces, x, y, height, more = {}) {
   const layout = {
-    height, margin: { l: 70, r: 10, t: 10, b: 45 }, hovermode: "closest", showlegend: true,
+    height, margin: { l: 70, r: 10, t: 28, b: 45 }, hovermode: "closest", showlegend: true,
     xaxis: { title: { text: plain(x) }, type: more.log ? "log" : "-", automargin: true },
     yaxis: { title: { text: plain(y) }, automargin: true },
   };

@@ -65,7 +65,9 @@ class Table:
 
     def csv(self) -> bytes:
         text = io.StringIO()
-        csv.writer(text).writerows([map(inert, row) for row in (self.columns, *self.rows)])
+        writer = csv.writer(text)
+        writer.writerow(self.columns)
+        writer.writerows(map(inert, row) for row in self.rows)
         return text.getvalue().encode("utf-8-sig")
 
     def latex(self) -> str:
@@ -74,7 +76,8 @@ class Table:
             for row in (self.columns, *self.texts())
         )
         sides = "".join(
-            "l" if isinstance(cell, str) else "r" for cell in (self.rows or [self.columns])[0]
+            "l" if any(isinstance(row[k], str) for row in self.rows) else "r"
+            for k in range(len(self.columns))
         )
         return "\n".join(
             [
@@ -144,8 +147,9 @@ def summary(contests: Sequence[Contest]) -> Table:
         "seconds",
     ]
     note = (
-        "Medians over seeds; low and high are 95% bootstrap intervals. Best is the first objective. "
-        f"The target is within {TARGET_GAP:.0%} of the published best, or else of the best found here. "
+        "Medians over seeds; low and high are 95% bootstrap intervals. "
+        f"Best is the first objective. The target is within {TARGET_GAP:.0%} of the published "
+        "best, or else of the best found here. "
         "A run that found nothing feasible counts as the worst."
     )
     return Table("Summary", columns, rows, note)

@@ -79,7 +79,7 @@ def study_names() -> list[str]:
 def read_experiment(
     name: str | Path | None, quick: bool, changes: Mapping[str, Any]
 ) -> tuple[Experiment, Path]:
-    """A shipped study or a file, with `changes` to its keys, and the folder that paths start from."""
+    """A shipped study or a file, with `changes` to its keys, and the folder of its paths."""
     if name is None:
         return validate(Experiment, dict(changes)), Path()
     path = STUDIES / f"{name}.toml" if str(name) in study_names() else Path(name)

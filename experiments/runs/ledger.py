@@ -101,7 +101,7 @@ class Ledger:
         best = self._archive.losses[0, 0] if len(self._archive) else np.inf
         entered = self._archive.add(losses, feasible, X)
         if len(self._archive) and self._archive.losses[0, 0] < best:
-            for row in np.flatnonzero(entered):
+            for row in np.flatnonzero(entered).tolist():
                 if losses[row, 0] < best:
                     best = losses[row, 0]
                     record = self.evaluations + row + 1, self.seconds, best * self._signs[0]

@@ -28,7 +28,7 @@ def test_hypervolume():
 def test_igd_plus():
     reference = np.array([[0.0, 1], [1, 0]])
     assert igd_plus(np.array([[0.3, 0.4]]), reference, UNIT) == pytest.approx((0.3 + 0.4) / 2)
-    assert igd_plus(np.array([[1.3, 1.4]]), reference[:1] + [1, 0], UNIT) == pytest.approx(0.5)
+    assert igd_plus(np.array([[1.3, 1.4]]), np.ones((1, 2)), UNIT) == pytest.approx(0.5)
     assert igd_plus(np.empty((0, 2)), reference, UNIT) == np.inf
 
 
@@ -50,7 +50,7 @@ def test_rank_tests():
 def test_mean_ranks_and_intervals():
     ranks = statistics.mean_ranks([{"a": 1, "b": 2, "c": np.inf}, {"a": 5, "b": 5, "c": 1}])
     assert ranks == {"a": (1.75, 2), "c": (2, 2), "b": (2.25, 2)}
-    # The median of three is its lowest value with chance 7/27; of nine, one of its two lowest with 0.030.
+    # A resample's median is the lowest of 3 with chance 7/27, and among the 2 lowest of 9 with 3%.
     assert statistics.bootstrap(np.array([1, 2, np.inf])) == (1, np.inf)
     low, high = statistics.bootstrap(np.arange(1.0, 10))
     assert low in (2, 3)

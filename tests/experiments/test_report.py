@@ -38,7 +38,7 @@ def test_names_stay_text_in_csv_and_latex(report):
 
 
 def test_the_page_in_a_browser(report):
-    from playwright.sync_api import sync_playwright
+    from playwright.sync_api import expect, sync_playwright
 
     browser_path = next(
         filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
@@ -66,11 +66,10 @@ def test_the_page_in_a_browser(report):
         )
         points.last.scroll_into_view_if_needed()
         box = points.last.bounding_box()
-        page.mouse.move(box["x"] + 2, box["y"] + 2)
+        page.mouse.move(box["x"] + 2, box["y"] + 2, steps=3)
+        page.wait_for_selector("#fronts .hovertext")
         page.mouse.click(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2, delay=50)
-        page.wait_for_function(
-            "!document.getElementById('design').textContent.includes('design 0:')"
-        )
+        expect(page.locator("#design")).to_contain_text("<b>_50%")  # the second agent's
         assert page.inner_html("#map") != before
         assert (page.locator("#map line").count(), page.locator("#map circle").count()) == (6, 4)
         assert "<img/src=x>" in page.text_content("#map")

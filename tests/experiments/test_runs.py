@@ -240,7 +240,8 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_fronts(town, tmp_path):
 
 def test_a_sweep_makes_an_agent_of_each_combination():
     Path("e.toml").write_text(
-        'problems = ["hanoi"]\nseeds = [7]\n[[agents]]\nname = "ga"\nsweep = { population = [10, 20], tau = [1.1] }\n'
+        'problems = ["hanoi"]\nseeds = [7]\n[[agents]]\nname = "ga"\n'
+        "sweep = { population = [10, 20], tau = [1.1] }\n"
     )
     jobs = [job for job, _ in plan_jobs(*read_experiment("e.toml", False, {}), 1).values()]
     assert [(j.agent_label, j.settings["population"], j.seed) for j in jobs] == [

@@ -256,8 +256,9 @@ def test_the_soft_constraint_guides_but_does_not_decide(town):
     changes = {
         "pipes": None,
         "schedules": [{}],
-        
-        "energy": {"price_per_kwh": 1}, "loadings": [{"name": "night", "demand_factor": 0}],"constraints": {"riser_closure_penalty": 0.01, "warnings": False},
+        "energy": {"price_per_kwh": 1},
+        "loadings": [{"name": "night", "demand_factor": 0}],
+        "constraints": {"riser_closure_penalty": 0.01, "warnings": False},
     }
     scores = wdsenv.load_problem(town, ["energy_cost", "riser_closure"], changes).evaluate([1] * 24)
     cost, hours = scores.objectives[0]

@@ -107,7 +107,8 @@ def test_a_legacy_pump_power_and_the_kilowatt_fault(town):
 
 def test_rules_work_and_make_way_for_a_schedule(town):
     network = town.parent / "town.inp"
-    rules = "[RULES]\nRULE 1\nIF SYSTEM TIME >= 2\nTHEN PUMP PU STATUS IS CLOSED\nAND PIPE P4 STATUS IS CLOSED\n[TIMES]"
+    rules = "[RULES]\nRULE 1\nIF SYSTEM TIME >= 2\n"
+    rules += "THEN PUMP PU STATUS IS CLOSED\nAND PIPE P4 STATUS IS CLOSED\n[TIMES]"
     network.write_text(re.sub(r"\[CONTROLS\].*\[TIMES\]", rules, network.read_text(), flags=re.S))
     for changes, x, pumping in (({}, [], False), ({"schedules": [{}]}, [1] * 24, True)):
         trace = wdsenv.load_problem(town, changes={"pipes": None} | changes).simulate(x)["normal"]

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from fnmatch import fnmatchcase
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -19,7 +19,8 @@ from wdsenv.hydraulics.settings import Property, Target
 from wdsenv.schema import Id, NonNegative, Positive, Spec
 
 Action = Literal["omit", "leave", "keep", "clean", "size", "duplicate", "replace"]
-ACTIONS = ("omit", "leave", "keep", "clean", "size", "duplicate", "replace")
+ACTIONS = get_args(Action)
+Shape = tuple[float, float, float, float]  # diameter and roughness, of a pipe and of its twin
 PLACEHOLDER_M = 0.001  # files mark a pipe that is yet to be built with a diameter below this
 
 
@@ -87,7 +88,7 @@ class Pipes(Choices):
         cleaning: PipeCatalog | None,
         largest_mm: float,
         draft: Draft,
-    ) -> tuple[Item, list[tuple[float, float, float, float]]]:
+    ) -> tuple[Item, list[Shape]]:
         network, id_ = draft.network, draft.network.link_ids[link]
         old, rough, length = (
             network.diameter_m[link],
@@ -97,7 +98,8 @@ class Pipes(Choices):
         exists = network.starts_open[link] and old > PLACEHOLDER_M
         new_rough = group.roughness or rough
         # Each option: its entry, its price and emissions a metre, and the pipe and its twin.
-        rows: list[tuple[dict, float, float, tuple[float, float, float, float]]] = []
+        rows: list[tuple[dict, float, float, Shape]] = []
+        shape: Shape
         for action in (a for a in ACTIONS if a in group.actions):
             if action in ("omit", "leave"):
                 rows.append(

@@ -121,7 +121,7 @@ def duty_point(network: Network, pump: int) -> tuple[float, float]:
 
 
 def rated_kw(network: Network, pump: int, listed_kw: dict[str, float]) -> float:
-    """An existing pump's power: that of the model named like its curve, or else its curve's most."""
+    """An existing pump's power: that of the model named like its curve, or its curve's most."""
     curve = network.head_curve[pump]
     if curve in listed_kw:
         return listed_kw[curve]

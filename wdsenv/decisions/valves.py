@@ -42,7 +42,7 @@ class Valves(Decision):
         once_each("valve", self._ids)
         self._offers: list[Floats] = []  # a row a size: diameter in mm, cost, whether fitted
         self._as_built: list[float] = []
-        for group, id_ in ((group, id_) for group in specs for id_ in group.ids):
+        for group, id_ in ((spec, id_) for spec in specs for id_ in spec.ids):
             link = network.number("valve", id_)
             if network.link_kinds[link] not in (en.PRV, en.PSV, en.PBV):
                 raise InputError(f"valve {id_!r} has no pressure setting")

@@ -33,7 +33,8 @@ class Failure:
             )
         where = f" at {self.place}" if self.place else ""
         others = f", and at {self.places - 1} more" if self.places > 1 else ""
-        return f"{self.constraint} fails by {self.amount:.4g}{where}{others} (loading {self.loading!r})"
+        what = f"{self.constraint} fails by {self.amount:.4g}"
+        return f"{what}{where}{others} (loading {self.loading!r})"
 
 
 def failures(problem: Problem, x: ArrayLike) -> list[Failure]:

@@ -17,7 +17,7 @@ from wdsenv.problem.problem import Problem
 
 
 def designed(problem: Problem, x: ArrayLike) -> InpFile:
-    """The user's file with the problem's simulation settings and this design, and nothing unbuilt."""
+    """The user's file with the simulation settings and this design, and nothing unbuilt."""
     plan = problem.plan
     values = plan.settings(problem.full(x)[None], Loading(name="export"))[0]
     inp = write_settings(problem.network, plan.targets, values)
@@ -69,7 +69,7 @@ def _describe(entry: object) -> str:
 
 
 def export(problem: Problem, x: ArrayLike, path: Path, overwrite: bool = False) -> Path:
-    """Write the EPANET file, encoded like the user's, and beside it the table, whose path it gives."""
+    """Write the EPANET file, encoded like the user's, and the table, whose path it gives."""
     original = problem.source.read(problem.spec.network)
     if path.is_file() and read_bytes(path) == original and not overwrite:
         raise InputError(

@@ -61,12 +61,13 @@ def write_starter(
         return Problem(Source(out.stem, str(out), parse_toml(text), home).with_changes(changes))
 
     if task == "design":
-        text += _design(network, figures, catalog and _relative(catalog, home))
+        text += _design(network, figures, _relative(catalog, home) if catalog else None)
         text += _limits(trial(), "the largest pipes")
     else:
         text += _operation(network, figures)
         text += _limits(trial(schedules=None), "the file's own controls")
-        text += "tank_recovery = 0  # each tank ends no lower than it began\nmax_starts = 3  # a pump, a day\n"
+        text += "tank_recovery = 0  # each tank ends no lower than it began\n"
+        text += "max_starts = 3  # a pump, a day\n"
     trial()
     write_atomic(out, text)
 
@@ -85,12 +86,14 @@ def _relative(path: Path, home: Path) -> str:
 def _design(network: Network, figures: dict[str, Any], catalog: str | None) -> str:
     text = f"""objectives = ["cost", "network_resilience"]
 
-# The analysis gives a peak demand of {1000 * figures["peak_demand_m3_s"]:,.1f} L/s. At 3 m/s, one pipe of
-# {figures["max_diameter_mm"]} mm carries it. There are {len(figures["zones"])} pressure zone(s).
+# The analysis gives a peak demand of {1000 * figures["peak_demand_m3_s"]:,.1f} L/s.
+# At 3 m/s, one pipe of {figures["max_diameter_mm"]} mm carries it.
+# There are {len(figures["zones"])} pressure zone(s).
 
 [[pipes]]  # all pipes; narrow it with ids = [...], tag = "..." or pattern = "P*"
 actions = ["size"]  # to reinforce what is built: ["leave", "duplicate", "replace"]
-catalog = {_quoted(catalog or "placeholder")}  # a CSV file with the columns diameter_mm and cost_per_m
+# A table of [catalogs], or a CSV file with the columns diameter_mm and cost_per_m:
+catalog = {_quoted(catalog or "placeholder")}
 """
     if not catalog:
         us = network.units.diameter == INCH
@@ -121,7 +124,8 @@ def _operation(network: Network, figures: dict[str, Any]) -> str:
         raise InputError(f"{network.inp.name}: has no pumps to operate; use --task design")
     text = f"""objectives = ["energy_cost", "pump_switches"]
 
-# The analysis asks for {figures["balancing_storage_m3"]:,.0f} m3 of balancing storage. The tanks hold {figures["tank_volume_m3"]:,.0f} m3.
+# The analysis asks for {figures["balancing_storage_m3"]:,.0f} m3 of balancing storage.
+# The tanks hold {figures["tank_volume_m3"]:,.0f} m3.
 
 [simulation]
 duration_h = 24

@@ -30,7 +30,7 @@ class Monitor(Protocol):
 
 
 class ProblemEnv(gym.Env):
-    metadata: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 4}  
+    metadata: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 4}
 
     def __init__(self, problem: Problem, render_mode: str | None) -> None:
         if render_mode not in (None, *self.metadata["render_modes"]):

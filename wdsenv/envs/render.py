@@ -20,7 +20,7 @@ def _pixels(figure: Figure) -> np.ndarray:
 
 
 def design_map(problem: Problem, x: Floats) -> np.ndarray:
-    """Pipes by diameter and junctions by their lowest pressure; a cross marks one below its limit."""
+    """Pipes by diameter and junctions by their lowest pressure; a cross marks one that fails."""
     view, network = drawing(problem, x), problem.network
     figure = Figure(figsize=(8, 6), layout="constrained")
     axes = figure.subplots()
@@ -34,12 +34,14 @@ def design_map(problem: Problem, x: Floats) -> np.ndarray:
         linewidths=0.6 + 4.4 * size / size.max(),
     )
     axes.add_collection(pipes)
-    junctions = view.places[: network.junction_count]
-    area = float(np.clip(3000 / len(junctions), 4, 50))
-    nodes = axes.scatter(*junctions.T, c=view.pressure_m, s=area, cmap="plasma", zorder=2)
-    axes.scatter(*junctions[view.short].T, marker="x", c="red", s=2 * area, zorder=3)
+    x, y = view.places[: network.junction_count].T
+    area = float(np.clip(3000 / len(x), 4, 50))
+    nodes = axes.scatter(x, y, c=view.pressure_m, s=area, cmap="plasma", zorder=2)
+    axes.scatter(x[view.short], y[view.short], marker="x", c="red", s=2 * area, zorder=3)
     sources = np.intersect1d([*network.reservoirs, *network.tanks], view.ends[built])
-    axes.scatter(*view.places[sources].T, marker="s", c="black", s=50, zorder=3)
+    axes.scatter(
+        view.places[sources, 0], view.places[sources, 1], marker="s", c="black", s=50, zorder=3
+    )
     figure.colorbar(pipes, label="diameter (mm)", shrink=0.6)
     figure.colorbar(nodes, label="lowest pressure (m)", shrink=0.6)
     axes.set_title(problem.name, parse_math=False)

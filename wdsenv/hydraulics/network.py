@@ -70,7 +70,7 @@ class Network:
         self.reservoirs: Ints = np.flatnonzero(kinds == en.RESERVOIR)
         self.tanks: Ints = np.flatnonzero(kinds == en.TANK)
         self.elevation_m = project.values("node", en.ELEVATION) * self.units.length
-        # As written: EPANET's own answer is rounded, and setting it back would change a run's last bits.
+        # As written: EPANET's answer is rounded, and setting it back would change a run.
         starts = [self.inp.row("TANKS", self.node_ids[node]).tokens[2] for node in self.tanks]
         self.start_level_m = np.array(starts, dtype=float) * self.units.length
         self.min_level_m, self.max_level_m, self.tank_diameter_m = (

@@ -146,6 +146,7 @@ class Project:
         found = []
         for index in range(1, self.integer("getcount", en.CONTROL_COUNT) + 1):
             kind, link, node, unused = (*(ctypes.c_int() for _ in range(3)), ctypes.c_double())
-            self.call("getcontrol", index, *map(ctypes.byref, (kind, link, unused, node, unused)))
+            outputs: list[Any] = [kind, link, unused, node, unused]
+            self.call("getcontrol", index, *map(ctypes.byref, outputs))
             found.append((kind.value, link.value, node.value))
         return found

@@ -1,6 +1,7 @@
 """A network kept open in EPANET, run again and again with other settings."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -119,16 +120,15 @@ class Simulator:
             clock, nodes, flow, stations = self._buffers
             tanks, pumps = len(self._network.tanks), len(self._network.pumps)
             edges = (0, tanks, 2 * tanks, 2 * tanks + pumps, 2 * tanks + 2 * pumps)
+            parts = (stations[:rows, a:b] for a, b in pairwise(edges))
+            recorded: list[np.ndarray] = [*clock[:, :rows], *nodes[:, :rows], flow[:rows], *parts]
             self._shape = (runs, rows)
             self._view = Trace(
                 self._first[: runs + 1],
                 self._diameter[:runs],
                 self._ranges[:runs, 0],
                 self._ranges[:runs, 1],
-                *clock[:, :rows],
-                *nodes[:, :rows],
-                flow[:rows],
-                *(stations[:rows, a:b] for a, b in zip(edges, edges[1:])),
+                *recorded,
             )
         return self._view
 

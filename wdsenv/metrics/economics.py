@@ -50,6 +50,6 @@ def tank_cost(outcome: Outcome) -> Floats:
 
 
 def emissions(outcome: Outcome) -> Floats:
-    """A year's emissions of new pipes and of pumping (Batchabani and Fuamba 2015, section 2.2.2)."""
+    """A year's emissions of new pipes and of pumping (Batchabani and Fuamba 2015, 2.2.2)."""
     kwh = outcome.trace.total(_energy_kwh(outcome).sum(axis=1)) * _runs_a_year(outcome)
     return outcome.plan.emissions(outcome.X) + kwh * outcome.parameters.energy.emissions_kg_per_kwh

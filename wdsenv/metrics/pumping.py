@@ -12,7 +12,7 @@ from wdsenv.metrics.base import Constraint, Outcome
 
 
 def starts(trace: Trace) -> Floats:
-    """How often each pump starts: (runs, pumps). A run that has ended is counted round the clock."""
+    """How often each pump starts: (runs, pumps). A finished run is counted round the clock."""
     on = trace.speed > 0
     ended = trace.step_s[trace.end] == 0
     on[trace.end[ended]] = on[trace.start[ended]]

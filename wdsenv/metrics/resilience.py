@@ -73,7 +73,9 @@ def _resilience(outcome: Outcome, weigh_uniformity: bool) -> Floats:
         elif len(network.pumps):
             suction, delivery = network.ends[network.pumps].T
             lift = trace.head_m[:, delivery] - trace.head_m[:, suction]
-            power = (trace.flow_m3_s[:, network.pumps] * lift).sum(axis=1) * EPANET_KN_M3 / WATER_KN_M3
+            power = (
+                (trace.flow_m3_s[:, network.pumps] * lift).sum(axis=1) * EPANET_KN_M3 / WATER_KN_M3
+            )
         return lowest_resilience(
             trace.first,
             trace.head_m,

@@ -15,7 +15,7 @@ ROUNDING_S = 2  # EPANET rounds a step to whole seconds, and a nearly full tank 
 
 
 def water_from_nowhere(case: Case, trace: Trace) -> Floats:
-    """The volume that tanks gain beyond their net inflow, as when an empty one goes on supplying."""
+    """The volume that tanks gain beyond their net inflow, as when an empty one still supplies."""
     inflow = trace.demand_m3_s[:-1, case.network.tanks]
     gain = np.zeros(trace.volume_m3.shape)
     gain[:-1] = np.diff(trace.volume_m3, axis=0) - inflow * trace.step_s[:-1, None]

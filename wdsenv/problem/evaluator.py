@@ -180,7 +180,7 @@ class Evaluator:
             due = scores.feasible if case.loading.final else np.ones(len(X), dtype=bool)
             if finalists and case.loading.final:
                 due &= finalists(scores.objectives)
-            for row in np.flatnonzero(due):
+            for row in np.flatnonzero(due).tolist():
                 trace = self._run_late(simulators, case, X[row : row + 1], runs[0][1], row)
                 for k, constraint in self.checks[case]:
                     worst = constraint.excess(case, trace).max(axis=0, keepdims=True)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,7 +33,9 @@ class Scores:
 
     @classmethod
     def join(cls, parts: Sequence["Scores"]) -> "Scores":
-        arrays = (np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)[:-1])
+        arrays: list[Any] = [
+            np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)[:-1]
+        ]
         joined = cls(*arrays)
         if states := [part.state for part in parts if part.state]:
             joined.state = State(*map(np.concatenate, zip(*states)))
