@@ -48,6 +48,7 @@ class Ladders:
         option = np.take_along_axis(option, top, axis=1)  # past the top, the top again
         self._tables = np.take_along_axis(self._tables, option[None], axis=2)
         self.diameter_m, _, self.twin_diameter_m, _, self.cost = self._tables
+        self.area_m2 = np.pi / 4 * (self.diameter_m**2 + self.twin_diameter_m**2)
 
         # Where each pipe's one or two variables stand in x, and their values on each rung.
         place = np.full(pipes.span.stop, -1)

@@ -33,7 +33,9 @@ def test_examples_and_links(page, town, cli, monkeypatch):
     text, names = page.read_text(encoding="utf-8"), {"__name__": "example"}
     for link in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / link).exists()
-    for language, title, code in re.findall(r'^```(\w+)(?: title="(.+)")?\n((?s:.*?))^```', text, re.M):
+    for language, title, code in re.findall(
+        r'^```(\w+)(?: title="(.+)")?\n((?s:.*?))^```', text, re.M
+    ):
         if title:
             Path(title).write_text(code)
         elif language == "python":
@@ -47,8 +49,21 @@ def test_examples_and_links(page, town, cli, monkeypatch):
 
 def test_the_problem_file_page_names_every_key():
     text = (ROOT / "docs" / "problem-file.md").read_text(encoding="utf-8")
-    tables = [ProblemSpec, Simulation, Limits, Loading, Energy, Quality, *(d.spec for d in DECISIONS.values())]
-    keys = [*DECISIONS, *OBJECTIVES, *CONSTRAINTS, *(key for table in tables for key in table.model_fields)]
+    tables = [
+        ProblemSpec,
+        Simulation,
+        Limits,
+        Loading,
+        Energy,
+        Quality,
+        *(d.spec for d in DECISIONS.values()),
+    ]
+    keys = [
+        *DECISIONS,
+        *OBJECTIVES,
+        *CONSTRAINTS,
+        *(key for table in tables for key in table.model_fields),
+    ]
     assert [key for key in keys if not re.search(rf"[`\[]{key}\b", text)] == []
 
 
@@ -59,6 +74,10 @@ def test_the_leaderboards_record_designs(name, builtin):
     if not row:
         pytest.skip("the leaderboard has no feasible design of it")
     problem = builtin(name)
-    scores = problem.evaluate(problem.encode(json.loads((ROOT / "docs" / "records" / f"{name}.json").read_text())))
+    scores = problem.evaluate(
+        problem.encode(json.loads((ROOT / "docs" / "records" / f"{name}.json").read_text()))
+    )
     assert scores.feasible[0]
-    assert scores.objectives[0, 0] == pytest.approx(float(row[1].replace(",", "")), rel=1e-6, abs=0.01)
+    assert scores.objectives[0, 0] == pytest.approx(
+        float(row[1].replace(",", "")), rel=1e-6, abs=0.01
+    )

@@ -153,8 +153,7 @@ class Branching:
             np.abs(loss[items]) < 10 * np.ptp([*self.head_m, *self.elevation_m])
         )
         if max_velocity_m_s:
-            area = np.pi / 4 * (ladders.diameter_m**2 + ladders.twin_diameter_m**2)
-            useful &= np.abs(flow[items, None]) <= max_velocity_m_s * area[items]
+            useful &= np.abs(flow[items, None]) <= max_velocity_m_s * ladders.area_m2[items]
         at, rungs = np.nonzero((useful & (rung <= top)) | (rung == top))
         shares, nodes = np.arange(len(at)), np.arange(count)
 

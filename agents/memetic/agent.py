@@ -43,7 +43,11 @@ class Memetic(Agent):
     def _seed(self, env: ProblemEnv, count: int) -> tuple[Floats, Floats, Floats]:
         plain = plain_seeds(self.genome, 3 * count, self.rng)
         rows, scores, _ = self._simulate(env, plain[self.breeder.seen.add(plain)])
-        branched = list(branched_seeds(env.problem, self.genome, scores, 2 * count, self.rng))
+        branched = list(
+            branched_seeds(
+                env.problem, self.genome, scores, min(2 * count, self.budget // 100), self.rng
+            )
+        )
         if branched:
             fresh = np.array(branched)[self.breeder.seen.add(np.array(branched))]
             more, their_scores, _ = self._simulate(env, fresh)

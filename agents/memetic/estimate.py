@@ -48,9 +48,15 @@ def net_of(problem: Problem, ladders: Ladders) -> tuple[Net, Work]:
         [link, np.append(ladders.twin, np.full(len(others), -1)), network.ends[link]]
     )
     table = np.zeros((len(link), ladders.cost.shape[1], 5))
-    area = np.pi / 4 * (ladders.diameter_m**2 + ladders.twin_diameter_m**2)
+
     table[:count] = np.dstack(
-        [ladders.cost, ladders.resistance(), ladders.diameter_m, ladders.twin_diameter_m, area]
+        [
+            ladders.cost,
+            ladders.resistance(),
+            ladders.diameter_m,
+            ladders.twin_diameter_m,
+            ladders.area_m2,
+        ]
     )
     table[count:, :, DIAMETER] = (network.diameter_m * network.is_pipe)[others, None]
     nodes, ends = len(network.node_ids), links[:, 2:].ravel()

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from agents.hybrid_lp.branched import Branching
+from agents.ladders import Ladders
 from agents.memetic.genome import Genome
 from agents.operators import first_population
 from wdsenv.arrays import Floats
@@ -13,6 +14,7 @@ from wdsenv.problem.problem import Problem
 from wdsenv.problem.scores import Scores
 
 PROGRAMME_PIPES = 30_000  # summed over the linear programmes
+MAX_PROGRAMME_PIPES = 700  # in one; its time grows with the square
 
 
 def plain_seeds(genome: Genome, count: int, rng: Generator) -> Floats:
@@ -32,6 +34,9 @@ def branched_seeds(
     if genome.groups or not (genome.ladders and plain.state) or problem.cases[0].network.duration_s:
         return
     ladders, ends = genome.ladders, problem.network.ends
+    if len(ladders) > MAX_PROGRAMME_PIPES:
+        yield from _by_velocity(ladders, plain.state.flow_m3_s[0], 4 * count)
+        return
     branching = Branching(problem, ladders, plain.state)
     resilient = any(objective.maximize for objective in problem.objectives)
     for k in range(min(count, PROGRAMME_PIPES // len(problem.network.pipes))):
@@ -57,3 +62,11 @@ def branched_seeds(
         within = np.equal(*source[ends[ladders.link]].T)
         for level in rng.random(4 * resilient):
             yield np.maximum(rungs, within * np.floor(level * ladders.rungs))
+
+
+def _by_velocity(ladders: Ladders, flow_m3_s: Floats, count: int) -> Iterator[Floats]:
+    """The smallest pipes that carry these flows, at velocities from 0.03 to 2 m/s."""
+    flow = np.abs(flow_m3_s[ladders.link] + (ladders.twin >= 0) * flow_m3_s[ladders.twin])
+    for velocity in np.geomspace(0.03, 2, count):
+        too_small = ladders.area_m2 * velocity < flow[:, None]
+        yield np.minimum(too_small.sum(axis=1), ladders.rungs - 1.0)

@@ -5,7 +5,7 @@ const RAMP = [[215, 48, 39], [240, 190, 60], [26, 152, 120]];
 let problem;
 
 // Plotly reads labels as markup.
-const plain = (text) => text.replace(/[&<>]/g, (c) => `&#${c.charCodeAt(0)};`);
+const plain = (text) => text.replace(/[&<>$]/g, (c) => `&#${c.charCodeAt(0)};`);
 const number = (value) => value.toLocaleString("en", { maximumSignificantDigits: 8 });
 
 function plot(element, traces, x, y, height, more = {}) {

@@ -124,7 +124,7 @@ def test_train_resume_and_load(agent, cli):
         "--steps",
         500,
         "--set",
-        "envs=8",
+        "envs=16",
         "--out",
         "policy",
     )

@@ -66,9 +66,10 @@ def test_the_page_in_a_browser(report):
         )
         points.last.scroll_into_view_if_needed()
         box = points.last.bounding_box()
-        page.mouse.move(box["x"] + 2, box["y"] + 2, steps=3)
+        page.mouse.move(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
         page.wait_for_selector("#fronts .hovertext")
-        page.mouse.click(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2, delay=50)
+        page.mouse.down()
+        page.mouse.up()
         expect(page.locator("#design")).to_contain_text("<b>_50%")  # the second agent's
         assert page.inner_html("#map") != before
         assert (page.locator("#map line").count(), page.locator("#map circle").count()) == (6, 4)

@@ -44,6 +44,7 @@ NETWORK_FORMS = {
     "cyrillic": lambda t: t.replace("J2", "Узел").encode(),
     "windows": lambda t: t.replace("\n", "\r\n").encode(),
     "old mac": lambda t: t.replace("\n", "\r").encode(),
+    "no-break spaces": lambda t: t.replace("  ", "\u00a0").encode(),
     "lower case": lambda t: t.lower().encode(),
     "padding": lambda t: t.encode().ljust(4096, b"\0"),
     "units si": lambda t: t.replace("LPS", "si").encode(),
@@ -138,7 +139,7 @@ def test_export_changes_only_what_the_solution_changes(town, tmp_path):
         'pipes,\'=1+1,"action duplicate, diameter_mm 100",6150.0',
         "total,,,30150.0",
     ]
-    with pytest.raises(wdsenv.InputError, match="is the network that was solved"):
+    with pytest.raises(wdsenv.InputError, match="the network that was solved"):
         export(problem, [0] * 5, tmp_path / "town.inp")
 
 

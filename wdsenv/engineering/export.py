@@ -71,9 +71,11 @@ def _describe(entry: object) -> str:
 def export(problem: Problem, x: ArrayLike, path: Path, overwrite: bool = False) -> Path:
     """Write the EPANET file, encoded like the user's, and the table, whose path it gives."""
     original = problem.source.read(problem.spec.network)
-    if path.is_file() and read_bytes(path) == original and not overwrite:
+    named_alike = path.name == Path(problem.spec.network).name
+    if path.is_file() and not overwrite and (named_alike or read_bytes(path) == original):
         raise InputError(
-            f"{path} is the network that was solved. Choose another --out, or pass --overwrite"
+            f"{path} looks like the network that was solved. "
+            "Choose another --out, or pass --overwrite"
         )
     text, encoding = designed(problem, x).text(), encoding_of(original)
     if b"\r" in original:

@@ -196,7 +196,9 @@ def advance(
             code[0] = FAILED
             return row
         if plan[QUALITY]:
+            length = step[0]
             c.next_q(project, step.ctypes.data)
+            step[0] = length  # it gives 0 for a step that ends past the duration
         if until_s <= time[0] + step[0] < plan[DURATION]:
             return row
     return -1

@@ -19,7 +19,7 @@ FORMULAS = ("H-W", "D-W", "C-M")
 
 
 def read_network(data: bytes, name: str) -> "Network":
-    inp = InpFile(decode(data), name)
+    inp = InpFile(decode(data).replace("\u00a0", " "), name)
     repair(inp)
     return Network(inp)
 

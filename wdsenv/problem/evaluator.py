@@ -1,5 +1,6 @@
 """The one place where designs are simulated and scored."""
 
+import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -33,8 +34,19 @@ class Day:
     start_levels_m: Floats
 
 
+class Simulators(dict[Case | None, Simulator]):
+    """One thread's simulators, each opened when it is first needed."""
+
+    def __init__(self, open_: Callable[[Case | None], Simulator]) -> None:
+        self._open = open_
+
+    def __missing__(self, case: Case | None) -> Simulator:
+        return self.setdefault(case, self._open(case))
+
+
 @cache
-def _pool(workers: int) -> ThreadPoolExecutor:
+def _pool(workers: int, process: int) -> ThreadPoolExecutor:
+    """A forked process needs its own threads."""
     return ThreadPoolExecutor(workers, "epanet")
 
 
@@ -72,7 +84,7 @@ class Evaluator:
         self._late = [case for case in cases if case not in self._early]
         size = max(np.prod(run_size(case.network)) for case in cases)
         self._chunk = int(np.clip(CHUNK_BYTES // size, 1, 512))
-        self._idle: list[dict[Case | None, Simulator]] = []  # a set for each thread at work
+        self._idle: list[Simulators] = []  # a set for each thread at work
 
     def day_simulator(self) -> Simulator:
         """For the first loading, with the tanks' starting levels after the plan's settings."""
@@ -80,17 +92,18 @@ class Evaluator:
         levels = [Target(Property.START_LEVEL, tank) for tank in network.ids("tank")]
         return Simulator(network, [*self.plan.targets, *levels], self._quality, self._period_s)
 
-    def _simulator(self, simulators: dict[Case | None, Simulator], case: Case | None) -> Simulator:
+    def _open(self, case: Case | None) -> Simulator:
+        """None stands for the first loading on a given day."""
         if case is None:
-            simulators[case] = self.day_simulator()
-        else:
-            targets = self.plan.targets + (
-                self._outages[case].targets if case in self._outages else []
-            )
-            simulators[case] = Simulator(
-                case.network, targets, self._quality and case.main, guarded=not case.main
-            )
-        return simulators[case]
+            return self.day_simulator()
+        targets = self.plan.targets + (self._outages[case].targets if case in self._outages else [])
+        return Simulator(case.network, targets, self._quality and case.main, guarded=not case.main)
+
+    def _borrow(self) -> Simulators:
+        try:
+            return self._idle.pop()
+        except IndexError:
+            return Simulators(self._open)
 
     def evaluate(
         self,
@@ -103,7 +116,7 @@ class Evaluator:
         if len(X) <= 1 or (workers == 1 and len(X) <= self._chunk):
             return self._evaluate(X, details, finalists, day)
         pieces = workers * -(-len(X) // (workers * self._chunk))
-        mapping = map if workers == 1 else _pool(workers).map
+        mapping = map if workers == 1 else _pool(workers, os.getpid()).map
         chunks = np.array_split(X, min(pieces, len(X)))
         return Scores.join(
             list(mapping(lambda x: self._evaluate(x, details, finalists, day), chunks))
@@ -112,10 +125,7 @@ class Evaluator:
     def _evaluate(
         self, X: Floats, details: bool, finalists: Finalists | None, day: Day | None
     ) -> Scores:
-        try:
-            simulators = self._idle.pop()
-        except IndexError:
-            simulators = {}
+        simulators = self._borrow()
         X = self.plan.full(X)
         runs = [(case, self._run(simulators, case, X, day)) for case in self._early]
         scores = self._score(simulators, X, runs, finalists)
@@ -126,24 +136,23 @@ class Evaluator:
 
     def _run(
         self,
-        simulators: dict[Case | None, Simulator],
+        simulators: Simulators,
         case: Case,
         X: Floats,
         day: Day | None = None,
     ) -> Trace:
         values = self.plan.settings(X, case.loading)
         if day is None or not case.main:
-            return (simulators.get(case) or self._simulator(simulators, case)).run(values)
+            return simulators[case].run(values)
         values = np.hstack([values, np.tile(day.start_levels_m, (len(X), 1))])
-        simulator = simulators.get(None) or self._simulator(simulators, None)
-        return simulator.run(values, day.demand_factors[None])
+        return simulators[None].run(values, day.demand_factors[None])
 
     def score_run(self, X: Floats, main: Trace, ended: bool) -> Scores:
         """Score a stepped run of the first loading: so far, or once it has ended, in full."""
         X, runs = self.plan.full(X), [(self.cases[0], main)]
         if not ended:
             return self._measure(X, runs, ended)
-        simulators = self._idle.pop() if self._idle else {}
+        simulators = self._borrow()
         runs += [(case, self._run(simulators, case, X)) for case in self._early[1:]]
         scores = self._score(simulators, X, runs, None)
         self._idle.append(simulators)
@@ -170,7 +179,7 @@ class Evaluator:
 
     def _score(
         self,
-        simulators: dict[Case | None, Simulator],
+        simulators: Simulators,
         X: Floats,
         runs: list[tuple[Case, Trace]],
         finalists: Finalists | None,
@@ -190,7 +199,7 @@ class Evaluator:
         return scores
 
     def _run_late(
-        self, simulators: dict[Case | None, Simulator], case: Case, X: Floats, main: Trace, run: int
+        self, simulators: Simulators, case: Case, X: Floats, main: Trace, run: int
     ) -> Trace:
         if case not in self._outages:
             return self._run(simulators, case, X)
@@ -198,11 +207,11 @@ class Evaluator:
         values = self._outages[case].settings(
             self.plan.settings(X, case.loading), running, main, run
         )
-        return (simulators.get(case) or self._simulator(simulators, case)).run(values)
+        return simulators[case].run(values)
 
     def simulate(self, x: Floats) -> Iterator[tuple[Case, Trace]]:
         """One design under every loading. An outage has one run for each starting hour."""
-        simulators = self._idle.pop() if self._idle else {}
+        simulators = self._borrow()
         X = self.plan.full(x[None])
         main = self._run(simulators, self.cases[0], X).copy()
         yield self.cases[0], main

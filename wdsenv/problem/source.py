@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -36,7 +37,8 @@ class Source:
 
     def read(self, reference: str) -> bytes:
         if reference not in self.files:
-            path = data.locate(reference) or self.folder / reference.replace("\\", "/")
+            beside = os.path.normpath(self.folder / reference.replace("\\", "/"))
+            path = data.locate(reference) or Path(beside)
             self.files[reference] = read_bytes(path)
         return self.files[reference]
 
