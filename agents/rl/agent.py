@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
+from gymnasium.spaces import Box
 from pydantic import Field
 
 from agents.base import Agent, Amount
@@ -30,6 +31,7 @@ class Learning(Agent):
     """`options` go to the algorithm's constructor, over `defaults`."""
 
     defaults: ClassVar[dict[str, Any]] = {}
+    continuous_defaults: ClassVar[dict[str, Any]] = {}  # over those, where actions are real
     algorithm: str
     actions: Needs = "any"
     envs: Annotated[int, Field(ge=1, le=1024)] = 16
@@ -53,8 +55,9 @@ class Learning(Agent):
         tasks = [
             Task(copy.deepcopy(env), self.actions, self.failure_penalty) for _ in range(self.envs)
         ]
+        real = self.continuous_defaults if isinstance(tasks[0].action_space, Box) else {}
         try:
-            return Learner(kind, tasks, seed, copy.deepcopy(self.defaults) | self.options)
+            return Learner(kind, tasks, seed, copy.deepcopy(self.defaults | real | self.options))
         except (TypeError, AssertionError) as error:
             raise InputError(f"{self.algorithm} refuses its settings: {error}") from None
 
@@ -83,6 +86,8 @@ class PPO(Learning):
         "gamma": 1.0,
         "ent_coef": 0.01,
     }
+    # Tanks close only under fine control, which the usual wide exploration drowns.
+    continuous_defaults: ClassVar = {"ent_coef": 0, "policy_kwargs": {"log_std_init": -1.7}}
     algorithm: str = "stable_baselines3:PPO"
     envs: Annotated[int, Field(ge=1, le=1024)] = 32
 

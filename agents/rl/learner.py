@@ -1,6 +1,7 @@
 """A Stable-Baselines3 model with its environments and random state, which pickles whole."""
 
 import random
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -15,6 +16,8 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor, VecNormali
 
 from agents.rl.task import Task
 from wdsenv.envs.base import Monitor
+
+_GLOBAL_STATE = threading.Lock()  # a cluster's worker may have several threads
 
 
 def _random_state() -> tuple[Any, ...]:
@@ -42,6 +45,7 @@ class Learner:
     @contextmanager
     def _own_process(self) -> Iterator[None]:
         """Stable-Baselines3 seeds and uses the global generators; the caller's are put back."""
+        _GLOBAL_STATE.acquire()
         outer, threads = _random_state(), torch.get_num_threads()
         _set_random_state(self._random)
         torch.set_num_threads(1)  # faster for small networks, and repeatable
@@ -51,6 +55,7 @@ class Learner:
             self._random = _random_state()
             _set_random_state(outer)
             torch.set_num_threads(threads)
+            _GLOBAL_STATE.release()
 
     def learn(
         self,

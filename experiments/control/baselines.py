@@ -30,7 +30,7 @@ class Triggers:
         self._watched = levels[
             np.minimum(settings[:, 0] * len(levels), len(levels) - 1).astype(int)
         ]
-        self._low, self._high = np.sort(settings[:, 1:3]).T
+        self._low, self._high = 1.2 * np.sort(settings[:, 1:3]).T  # past full means never
         self._speeds = (
             np.array([[0], [1]]) if space.integer.all() else 2 * np.sort(settings[:, 3:]).T - 1
         )
@@ -56,7 +56,11 @@ def tuned_triggers(env: OperationEnv, episodes: int) -> Controller:
             + 3 * days.violation.mean()
         )
 
-    first = np.random.default_rng(0).random((30, shape[0] * shape[1]))
+    trials = np.random.default_rng(0).random((30, *shape))
+    trials[:, :, 1:3] **= np.linspace(0, 1, len(trials))[
+        :, None, None
+    ]  # from always on to any levels
+    first = trials.reshape(len(trials), -1)
     generations = max(episodes // (len(first) * TUNING_DAYS) - 1, 0)
     best = differential_evolution(
         loss,

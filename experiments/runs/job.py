@@ -83,16 +83,24 @@ class Checkpoint:
     trace: str = field(default="", repr=False)  # the error's traceback
 
 
+def _restored(state: bytes) -> agents.Agent | None:
+    """None if a changed library or agent no longer reads it. The seed then repeats the run."""
+    try:
+        return pickle.loads(state)
+    except (pickle.UnpicklingError, EOFError, ImportError, AttributeError):
+        return None
+
+
 class Session:
     """A run that is going on in this process."""
 
     def __init__(self, job: Job, problem: Problem, checkpoint: Checkpoint | None) -> None:
         self._job, self.status, self._error = job, "running", ("", "")
-        self._stored = checkpoint.agent if checkpoint else b""
-        progress = checkpoint.progress if checkpoint and self._stored else Progress.empty(problem)
+        self._agent = _restored(checkpoint.agent) if checkpoint else None
+        progress = checkpoint.progress if checkpoint and self._agent else Progress.empty(problem)
         self._env = create(problem)
         self._env.monitor = self.ledger = Ledger(problem, job.budget, job.workers, progress)
-        self._agent: agents.Agent | None = None
+
         self._idle = 0
 
     def advance(self, stop: Callable[[], bool]) -> None:
@@ -110,8 +118,7 @@ class Session:
 
     def _step(self) -> None:
         job, before = self._job, self.ledger.evaluations
-        if self._agent is None and self._stored:
-            self._agent = pickle.loads(self._stored)
+
         if self._agent is None:
             self._agent = agents.find(job.agent)(**job.settings)
             self._agent.start(self._env, job.budget, job.seed)

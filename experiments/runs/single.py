@@ -40,16 +40,18 @@ def solve(
         folder.clear()
     if folder and folder.check():
         return load_result(folder.path)
-    if folder:
-        folder.create()
-    session, saved = Session(job, loaded, folder.load() if folder else None), time.monotonic()
     with (
         polite_interrupt() as interrupted,
         progress_bar(f"{agent} on {loaded.name}", budget, progress) as show,
     ):
-        while session.status == "running" and not interrupted():
+        if folder:
+            folder.create()
+        session, saved = Session(job, loaded, folder.load() if folder else None), time.monotonic()
+        while session.status == "running":
             session.advance(after(0.2, interrupted))
             show(session.ledger.evaluations)
+            if interrupted():
+                break
             if folder and session.status == "running" and time.monotonic() - saved > CHECKPOINT_S:
                 folder.save(session.checkpoint())
                 saved = time.monotonic()

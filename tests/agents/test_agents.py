@@ -255,3 +255,18 @@ def test_memetic_stops_when_every_design_is_known(town):
     )
     assert result.evaluations == 25
     assert len(result.X) == moocore.is_nondominated(scores.losses[scores.feasible]).sum()
+
+
+def test_a_package_can_offer_an_agent(tmp_path, monkeypatch):
+    (tmp_path / "offer-1.dist-info").mkdir()
+    (tmp_path / "offer-1.dist-info" / "METADATA").write_text("Name: offer\nVersion: 1\n")
+    entry = "[wdsenv.agents]\nlottery = agents.random_search:RandomSearch\n"
+    (tmp_path / "offer-1.dist-info" / "entry_points.txt").write_text(entry)
+    monkeypatch.syspath_prepend(tmp_path)
+    assert experiments.solve("two-loop", "lottery", 50).evaluations == 50
+
+
+def test_without_the_rl_extra_the_message_says_how_to_install_it(monkeypatch):
+    monkeypatch.setattr("agents.rl.agent.find_spec", lambda name: None)
+    with pytest.raises(wdsenv.InputError, match=r'pip install ".\[rl\]"'):
+        experiments.solve("two-loop", "ppo")

@@ -118,9 +118,9 @@ def test_a_comparison_killed_again_and_again_gives_the_same_fronts():
     ("words", "run", "started"),
     [
         (
-            ["solve", "hanoi", "--agent=nsga2"],
+            ["solve", "hanoi", "--agent=ga", "--set=seeded=true"],
             "out",
-            lambda: Path("out").exists() and not time.sleep(2),
+            lambda: Path("out").exists(),
         ),
         (
             ["compare", "--problems=hanoi", "--agents=nsga2", "--seeds=1", "--checkpoint-s=0.2"],

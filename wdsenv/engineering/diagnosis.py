@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from wdsenv.decisions.pipes import Pipes
 from wdsenv.metrics.base import Outcome
 from wdsenv.metrics.service import UNSOLVED
-from wdsenv.metrics.storage import riser_closure
+from wdsenv.metrics.storage import in_use, riser_closure
 from wdsenv.problem.problem import Problem, load_problem
 
 AUDIT_STEP_MIN = 1
@@ -65,7 +65,8 @@ def assess(problem: Problem, x: ArrayLike) -> dict[str, Any]:
     }
     case, trace = next(problem.evaluator.simulate(problem.space.check(x)[0]))
     if case.network.duration_s:
-        report["end_levels_m"] = dict(zip(case.network.ids("tank"), trace.level_m[-1].tolist()))
+        tanks = zip(case.network.ids("tank"), trace.level_m[-1].tolist(), in_use(case, trace)[0])
+        report["end_levels_m"] = {tank: level for tank, level, built in tanks if built}
     if case.limits.riser_closure_penalty is not None:
         outcome = Outcome(problem.full(x)[None], problem.plan, problem.spec, [(case, trace)])
         report["soft_violations"] = {"riser_closure_h": float(riser_closure(outcome)[0])}

@@ -29,8 +29,8 @@ def design_map(problem: Problem, x: Floats) -> np.ndarray:
     pipes = LineCollection(
         list(view.places[view.ends[built]]),
         array=size,
-        cmap="Blues",
-        clim=(-0.3 * size.max(), size.max()),
+        cmap="winter_r",
+        clim=(0, size.max()),
         linewidths=0.6 + 4.4 * size / size.max(),
     )
     axes.add_collection(pipes)

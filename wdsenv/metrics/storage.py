@@ -46,7 +46,7 @@ def recovery(case: Case, trace: Trace) -> Floats:
     return np.maximum(trace.level_m[trace.start] - trace.level_m[trace.end] - slack, 0)
 
 
-def _in_use(case: Case, trace: Trace) -> Floats:
+def in_use(case: Case, trace: Trace) -> Floats:
     """1 for each tank that some link reaches, and 0 for one that is not built."""
     network = case.network
     touches = (network.ends[:, :, None] == network.tanks).any(axis=1)
@@ -57,7 +57,7 @@ def unused(case: Case, trace: Trace) -> Floats:
     """Prasad and Tanyimboh (2008), equation 4: the share of the operating range never drained."""
     span = np.maximum(trace.max_level_m - trace.min_level_m, ROUNDING_M)
     fraction = (trace.least(trace.level_m) - trace.min_level_m) / span
-    return np.maximum(fraction - (case.limits.tank_unused or 0) - ROUNDING_M, 0) * _in_use(
+    return np.maximum(fraction - (case.limits.tank_unused or 0) - ROUNDING_M, 0) * in_use(
         case, trace
     )
 
@@ -66,7 +66,7 @@ def riser_closure(outcome: Outcome) -> Floats:
     """Prasad and Tanyimboh (2008), equation 5: the hours that tanks stand still, added up."""
     case, trace = outcome.runs[0]
     still = np.abs(trace.demand_m3_s[:, case.network.tanks]) < 1e-6
-    return (trace.total(still * trace.step_s[:, None]) * _in_use(case, trace)).sum(axis=1) / HOUR
+    return (trace.total(still * trace.step_s[:, None]) * in_use(case, trace)).sum(axis=1) / HOUR
 
 
 def storage_shortfall(case: Case, trace: Trace) -> Floats:
