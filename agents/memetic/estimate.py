@@ -14,11 +14,19 @@ from wdsenv.arrays import Floats, Ints
 from wdsenv.problem.problem import Problem
 
 COST, DRAG, DIAMETER, TWIN, AREA = range(5)  # the last index of `Net.table`
-# Rows of `Work.edge`, `Work.node` and `Work.ints`.
+# Rows of `Work.edge`: the parent's flow and loss, and the edge's share of what feeds its junction;
+# the resilience that a metre of loss costs; the loss added so far, and what more it can take; and
+# its part in feeding the worst junction.
 FLOW, LOSS, SHARE, PRICE, EXTRA, SPARE, PULL = range(7)
+# Rows of `Work.node`: the room below the limit and above the minimum; the resilience that a
+# unit of evenness gains; its inflow; the head lost so far; and two for tracing along the flows.
 HEADROOM, SURPLUS, POWER, INFLOW, DROP, WEIGHT, ROOM = range(7)
+# Rows of `Work.ints`: an edge's nodes by its flow; edges from the sources down; each edge's rung
+# now and in the parent, and whether it was changed; and two for searching the graph.
 UP, DOWN, ORDER, RUNG, PARENT, TOUCHED, WAITING, QUEUE = range(8)
-EASING = 0.5
+EASING = 0.5  # how readily flow changes over to the other pipes that feed a junction
+
+Weights = tuple[float, float]  # of cost and of resilience
 
 
 class Net(NamedTuple):
@@ -106,11 +114,7 @@ def evenness(net: Net, rung: Ints, node: int) -> float:
 def prepare(
     net: Net, work: Work, genome: Floats, state: Floats, junctions: int, resilient: bool
 ) -> int:
-    """Read a parent's heads and flows. Returns the length of `ORDER`: edges, sources first.
-
-    `PRICE` becomes the resilience lost for a metre of extra loss in each edge, and `POWER` that
-    gained for a unit of evenness at each junction.
-    """
+    """Read a parent's heads and flows. Returns the length of `ORDER`."""
     edge, node, ints = work
     nodes, edges = node.shape[1], edge.shape[1]
     flows = 2 * nodes + junctions

@@ -8,11 +8,10 @@ from numba import njit
 
 from agents.memetic import estimate as es
 from agents.memetic.chance import below, is_new, kernel, uniform
-from agents.memetic.estimate import Net, Work, change
+from agents.memetic.estimate import Net, Weights, Work, change
+from agents.memetic.kicks import GRAFT, KICKS, RESIZE, kick, put
 from wdsenv.arrays import Floats, Ints
 
-KICKS = ("resize", "pair", "path", "level", "graft", "relieve", "reroute")
-RESIZE, PAIR, PATH, LEVEL, GRAFT, RELIEVE, REROUTE = range(len(KICKS))
 PLAIN, SCREENED, POLISHED = range(3)  # how much the estimate is trusted
 MOVES = 3 * len(KICKS)
 TRIES = 10
@@ -21,181 +20,19 @@ REPAIRS = 5
 
 
 @kernel
-def _put(net: Net, work: Work, e: int, rung: int, weights: tuple[float, float]) -> float:
-    if e >= len(net.rungs) or not 0 <= rung < net.rungs[e] or rung == work.ints[es.RUNG, e]:
-        return 0.0
-    work.ints[es.TOUCHED, e] = 1
-    return change(net, work, e, rung, weights[0], weights[1])
-
-
-@kernel
-def _neighbour(net: Net, node: int, rng: np.ndarray) -> int:
-    return net.around[net.first[node] + below(rng, net.first[node + 1] - net.first[node])]
-
-
-@kernel
-def _direction(net: Net, work: Work, e: int, rng: np.ndarray) -> int:
-    rung = work.ints[es.RUNG, e]
-    return 1 if rung == 0 or (rung < net.rungs[e] - 1 and uniform(rng) < 0.5) else -1
-
-
-@kernel
-def _pick(net: Net, work: Work, rng: np.ndarray) -> int:
-    """Any pipe, but those at the foot of their ladder less often."""
-    e = below(rng, len(net.rungs))
-    for _ in range(2):
-        if work.ints[es.RUNG, e] == 0:
-            e = below(rng, len(net.rungs))
-    return e
-
-
-@kernel
-def _walk(net: Net, work: Work, e: int, side: int, rng: np.ndarray) -> int:
-    """The next edge with the flow (`side` DOWN) or against it, by the size of the flows; or -1."""
-    node, chosen, total = work.ints[side, e], -1, 0.0
-    for k in range(net.first[node], net.first[node + 1]):
-        other = net.around[k]
-        if work.ints[side, other] != node:
-            total += work.edge[es.FLOW, other] ** 2
-            if uniform(rng) * total < work.edge[es.FLOW, other] ** 2:
-                chosen = other
-    return chosen
-
-
-@kernel
-def _partner(net: Net, work: Work, e: int, side: int, rng: np.ndarray) -> int:
-    """Mostly an edge further along the same route, and otherwise any."""
-    other = e
-    for _ in range(int(12 ** uniform(rng))):
-        further = _walk(net, work, other, side, rng)
-        if further < 0:
-            break
-        other = further
-    return _pick(net, work, rng) if other == e or uniform(rng) < 0.25 else other
-
-
-@kernel
-def _follow(
-    net: Net,
-    work: Work,
-    e: int,
-    side: int,
-    step: int,
-    most: int,
-    weights: tuple[float, float],
-    rng: np.ndarray,
-) -> float:
-    """Move the next few pipes along a route by one rung."""
+def _slow_down(net: Net, work: Work, everywhere: bool, weights: Weights) -> float:
+    """Where water would be too fast, undo a shrinking or else enlarge the pipe."""
     delta = 0.0
-    for _ in range(int(most ** uniform(rng))):
-        e = _walk(net, work, e, side, rng)
-        if e < 0 or work.ints[es.TOUCHED, e]:
-            break
-        delta += _put(net, work, e, work.ints[es.RUNG, e] + step, weights)
-    return delta
-
-
-@kernel
-def _spread(
-    net: Net,
-    work: Work,
-    e: int,
-    mate: Floats,
-    graft: bool,
-    weights: tuple[float, float],
-    rng: np.ndarray,
-) -> float:
-    """Change a connected patch: to the mate's sizes, or from one size to the next."""
-    rung, queue = work.ints[es.RUNG], work.ints[es.QUEUE]
-    size, target = rung[e], rung[e] + _direction(net, work, e, rng)
-    limit = len(net.rungs) if graft and uniform(rng) < 0.7 else int(2 * 12 ** uniform(rng))
-    delta, queue[0], queued, at = (
-        _put(net, work, e, int(mate[e]) if graft else target, weights),
-        e,
-        1,
-        0,
-    )
-    while at < queued:
-        for side in (es.UP, es.DOWN):
-            node = work.ints[side, queue[at]]
-            for k in range(net.first[node], net.first[node + 1]):
-                other = net.around[k]
-                if other >= len(net.rungs) or work.ints[es.TOUCHED, other] or queued >= limit:
-                    continue
-                if rung[other] != int(mate[other]) if graft else rung[other] == size:
-                    delta += _put(net, work, other, int(mate[other]) if graft else target, weights)
-                    work.ints[es.TOUCHED, other], queue[queued] = 1, other
-                    queued += 1
-        at += 1
-    return delta
-
-
-@kernel
-def _kick(
-    net: Net, work: Work, kind: int, mate: Floats, weights: tuple[float, float], rng: np.ndarray
-) -> float:
-    rung, count = work.ints[es.RUNG], len(net.rungs)
-    e = _pick(net, work, rng)
-    if kind == GRAFT:
-        for _ in range(count):
-            if rung[e] != mate[e]:
-                break
-            e = e + 1 if e + 1 < count else 0
-    if kind in (GRAFT, LEVEL):
-        return _spread(net, work, e, mate, kind == GRAFT, weights, rng)
-    if kind == RELIEVE:  # of a few pipes, the one that dissipates most for what a rung costs
-        best = -1.0
-        for _ in range(2 + below(rng, 30)):
-            other = below(rng, count)
-            up = min(rung[other] + 1, net.rungs[other] - 1)
-            price = net.table[other, up, es.COST] - net.table[other, rung[other], es.COST]
-            worth = (
-                work.edge[es.FLOW, other]
-                * work.edge[es.LOSS, other]
-                / max(price, 1e-9)
-                * (up > rung[other])
-            )
-            if worth > best:
-                e, best = other, worth
-        return _put(
-            net,
-            work,
-            e,
-            min(rung[e] + int(net.rungs[e] ** uniform(rng)), net.rungs[e] - 1),
-            weights,
-        )
-    step = _direction(net, work, e, rng)
-    if kind == RESIZE:
-        far = uniform(rng)
-        target = (
-            rung[e] + step
-            if far < 0.8
-            else 0
-            if far < 0.87
-            else rung[e] + step * (2 + below(rng, 2))
-        )
-        return _put(net, work, e, target, weights)
-    delta = _put(net, work, e, rung[e] + step, weights)
-    side = below(rng, 2)  # UP or DOWN
-    if kind == PAIR:  # another pipe goes the other way
-        partner = _partner(net, work, e, side, rng)
-        return delta + (
-            _put(net, work, partner, rung[partner] - step, weights) if partner != e else 0.0
-        )
-    delta += _follow(net, work, e, side, step, 20 if kind == PATH else 8, weights, rng)
-    if kind == REROUTE:  # a second route that meets the first goes the other way
-        node = work.ints[es.UP if side == es.DOWN else es.DOWN, e]
-        rival = _neighbour(net, node, rng)
-        if not work.ints[es.TOUCHED, rival]:
-            away = es.DOWN if work.ints[es.UP, rival] == node else es.UP
-            delta += _put(net, work, rival, rung[rival] - step, weights)
-            delta += _follow(net, work, rival, away, -step, 8, weights, rng)
+    for e in range(len(net.rungs) if net.max_velocity_m_s < np.inf else 0):
+        rung, before = work.ints[es.RUNG, e], work.ints[es.PARENT, e]
+        if (everywhere or work.ints[es.TOUCHED, e]) and es.too_fast(net, work, e, rung):
+            delta += put(net, work, e, before if rung < before else rung + 1, weights)
     return delta
 
 
 @kernel
 def _repair(
-    net: Net, work: Work, count: int, weights: tuple[float, float], rounds: int, rng: np.ndarray
+    net: Net, work: Work, count: int, weights: Weights, rounds: int, rng: np.ndarray
 ) -> tuple[float, float]:
     """Enlarge the pipes that lift the worst junction most cheaply. Also gives the shortfall."""
     edge, node, ints = work
@@ -222,15 +59,13 @@ def _repair(
                     chosen, best = e, worth
         if chosen < 0:
             break
-        delta += _put(net, work, chosen, ints[es.RUNG, chosen] + 1, weights)
+        delta += put(net, work, chosen, ints[es.RUNG, chosen] + 1, weights)
         worst, least = es.downstream(work, count)
     return delta, max(-least, 0.0)
 
 
 @kernel
-def _harvest(
-    net: Net, work: Work, count: int, weights: tuple[float, float], rng: np.ndarray
-) -> float:
+def _harvest(net: Net, work: Work, count: int, weights: Weights, rng: np.ndarray) -> float:
     """Shrink pipes whose junctions now have pressure to spare; with resilience, also even out."""
     edge, _, ints = work
     total = 0.0
@@ -264,7 +99,7 @@ def _harvest(
                     chosen, target, best = e, other, delta
         if chosen < 0:
             break
-        total += _put(net, work, chosen, target, weights)
+        total += put(net, work, chosen, target, weights)
         es.downstream(work, count)
     return total
 
@@ -308,23 +143,11 @@ def _propose(
     candidate, best = child.copy(), np.inf
     for _ in range(1 if trust == POLISHED else GRAFT_TRIES if kind == GRAFT else TRIES):
         _undo(work, pipes)
-        delta = _kick(net, work, kind, mate, weights, rng)
+        delta = kick(net, work, kind, mate, weights, rng)
         if trust == SCREENED and delta + aim[2] * min(least, headroom, 0.0) >= best:
             continue
         if trust != PLAIN:
-            if net.max_velocity_m_s < np.inf:
-                for e in range(pipes):
-                    if (ints[es.TOUCHED, e] or trust == POLISHED) and es.too_fast(
-                        net, work, e, ints[es.RUNG, e]
-                    ):
-                        undone = ints[es.RUNG, e] < ints[es.PARENT, e]
-                        delta += _put(
-                            net,
-                            work,
-                            e,
-                            ints[es.PARENT, e] if undone else ints[es.RUNG, e] + 1,
-                            weights,
-                        )
+            delta += _slow_down(net, work, trust == POLISHED, weights)
             spent, short = 0.0, 0.0
             drop, rise = _extremes(work, pipes)
             if trust == POLISHED or drop > least or rise > headroom:
@@ -344,7 +167,7 @@ def _propose(
             if trust == PLAIN or delta < aim[3]:
                 return
     for _ in range(TRIES if best == np.inf else 0):  # all near designs are known: go further
-        _kick(net, work, RESIZE, mate, weights, rng)
+        kick(net, work, RESIZE, mate, weights, rng)
         for e in range(pipes):
             child[e] = ints[es.RUNG, e]
         if is_new(seen, child):
@@ -372,26 +195,8 @@ def propose(
             continue
         if parent[k] != prepared:
             prepared = parent[k]
-            count = es.prepare(
-                net,
-                work,
-                parents[prepared, :width],
-                parents[prepared, width:],
-                junctions,
-                aims[k, 1] > 0,
-            )
+            genome, state = parents[prepared, :width], parents[prepared, width:]
+            count = es.prepare(net, work, genome, state, junctions, aims[k, 1] > 0)
             least, headroom = work.node[es.SURPLUS].min(), work.node[es.HEADROOM].min()
-        _propose(
-            net,
-            work,
-            move // 3,
-            move % 3,
-            count,
-            least,
-            headroom,
-            mates[k],
-            aims[k],
-            seen,
-            rng,
-            children[k],
-        )
+        kind, trust, mate, aim = move // 3, move % 3, mates[k], aims[k]
+        _propose(net, work, kind, trust, count, least, headroom, mate, aim, seen, rng, children[k])

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import shutil
 import time
 from collections.abc import Mapping
 from pathlib import Path
@@ -91,6 +92,8 @@ def train(
         raise InputError(f"{out} holds another run. Choose another --out, or pass --overwrite")
     else:
         learner, spent_s, best = solver.learner(env, seed), 0.0, (np.inf, np.inf)
+        shutil.rmtree(out / "tensorboard", ignore_errors=True)
+        (out / "policy.json").unlink(missing_ok=True)
         write_arrays(
             path,
             identity=identity,

@@ -36,7 +36,7 @@ def shown(cell: Cell) -> str:
     return (
         f"{cell:,.0f}"
         if abs(cell) >= 1e4 or cell == round(cell)
-        else f"{cell:,.{2 if abs(cell) >= 10 else 4}f}"
+        else f"{cell:,.{2 if abs(cell) >= 10 or cell == round(cell, 2) else 4}f}"
     )
 
 

@@ -58,9 +58,7 @@ def cluster(address: str) -> Iterator[Executor]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError(
-            '--scheduler needs Dask. In the checkout, run: pip install ".[cluster]"'
-        ) from None
+        raise InputError('--scheduler needs Dask. Run: pip install "wdsenv[cluster]"') from None
     try:
         client = Client(address, timeout=15, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -1,52 +1,22 @@
 """Pipes: size, omit, leave, clean, duplicate or replace."""
 
 from collections.abc import Sequence
-from fnmatch import fnmatchcase
-from typing import Annotated, Literal, get_args
 
 import numpy as np
-from pydantic import Field, model_validator
 
 from wdsenv.arrays import Floats, Ints
 from wdsenv.decisions.base import Draft, Entries, Variable
-from wdsenv.decisions.catalogs import PipeCatalog, Reference
+from wdsenv.decisions.catalogs import PipeCatalog
 from wdsenv.decisions.choices import TOLERANCE, Choices, Item, Option
-from wdsenv.errors import InputError, located, unknown
+from wdsenv.decisions.pipe_groups import ACTIONS, PipeGroup, catalogs_of, members
+from wdsenv.errors import InputError, located
 from wdsenv.hydraulics import library as en
 from wdsenv.hydraulics.inp import LINKS
-from wdsenv.hydraulics.network import Network
 from wdsenv.hydraulics.settings import Property, Target
-from wdsenv.schema import Id, NonNegative, Positive, Spec
+from wdsenv.schema import Positive, Spec
 
-Action = Literal["omit", "leave", "keep", "clean", "size", "duplicate", "replace"]
-ACTIONS = get_args(Action)
 Shape = tuple[float, float, float, float]  # diameter and roughness, of a pipe and of its twin
 PLACEHOLDER_M = 0.001  # files mark a pipe that is yet to be built with a diameter below this
-
-
-class PipeGroup(Spec):
-    ids: list[Id] | None = None
-    tag: str | None = None
-    pattern: str | None = None
-    actions: Annotated[list[Action], Field(min_length=1)] = ["size"]
-    catalog: Reference | None = None
-    roughness: Positive | None = None  # of a new pipe
-    clean_cost_per_m: NonNegative | None = None
-    clean_catalog: Reference | None = None
-    clean_roughness: Positive | None = None
-    max_diameter_mm: Positive | None = None
-    useful_velocity_m_s: Positive | None = None
-    split: bool = False
-    start: Literal["largest", "built"] = "largest"
-
-    @model_validator(mode="after")
-    def _complete(self) -> "PipeGroup":
-        if self.catalog is None and set(self.actions) - {"omit", "leave", "clean"}:
-            raise ValueError("catalog is required")
-        priced = self.clean_cost_per_m is not None or self.clean_catalog is not None
-        if "clean" in self.actions and not (priced and self.clean_roughness):
-            raise ValueError("clean needs clean_roughness, and clean_cost_per_m or clean_catalog")
-        return self
 
 
 class PipeEntry(Spec):
@@ -65,8 +35,8 @@ class Pipes(Choices):
 
     def __init__(self, specs: Sequence[PipeGroup], draft: Draft) -> None:
         network = draft.network
-        catalogs = [_catalogs(group, draft) for group in specs]
-        groups = _members(specs, network)
+        catalogs = [catalogs_of(group, draft) for group in specs]
+        groups = members(specs, network)
         self.twins: dict[str, str] = {}
         shapes, items = [], []
         for link, g in groups.items():
@@ -235,42 +205,3 @@ def price_at(catalog: PipeCatalog, diameter_m: float) -> tuple[float, float]:
             f"the nearest is {catalog.diameter_mm[k]:g}"
         )
     return catalog.cost_per_m[k], catalog.emissions_kg_per_m[k] if catalog.emissions_kg_per_m else 0
-
-
-def _catalogs(
-    group: PipeGroup, draft: Draft
-) -> tuple[PipeCatalog | None, PipeCatalog | None, float]:
-    catalog, cleaning = (
-        None if name is None else draft.catalog(PipeCatalog, name)
-        for name in (group.catalog, group.clean_catalog)
-    )
-    largest = group.max_diameter_mm or np.inf
-    if catalog and group.useful_velocity_m_s:
-        useful = draft.max_diameter_mm(group.useful_velocity_m_s)
-        largest = min(largest, next((d for d in catalog.diameter_mm if d >= useful), np.inf))
-    return catalog, cleaning, largest
-
-
-def _members(groups: Sequence[PipeGroup], network: Network) -> dict[int, int]:
-    """Each pipe's group. Ids come before tags and patterns, and those before "all the rest"."""
-    claims: dict[int, tuple[int, int]] = {}
-    tags = network.tags("link")
-    for g, group in enumerate(groups):
-        ids = network.ids("pipe") if group.ids is None else group.ids
-        if group.tag is not None:
-            if group.tag not in tags.values():
-                raise unknown("pipe tag", group.tag, tags.values())
-            ids = [id_ for id_ in ids if tags.get(id_) == group.tag]
-        if group.pattern is not None:
-            ids = [id_ for id_ in ids if fnmatchcase(id_, group.pattern)]
-        if not ids:
-            raise InputError(f"group #{g + 1} has no pipes")
-        rank = 2 if group.ids else int(group.tag is not None or group.pattern is not None)
-        for id_ in ids:
-            link = network.number("pipe", id_)
-            other, other_rank = claims.get(link, (g, -1))
-            if other_rank == rank:
-                raise InputError(f"pipe {id_!r} is in groups #{other + 1} and #{g + 1}")
-            if other_rank < rank:
-                claims[link] = g, rank
-    return {link: claims[link][0] for link in sorted(claims)}

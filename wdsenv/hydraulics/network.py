@@ -51,7 +51,6 @@ class Network:
         self.demand_charge_per_kw = project.real("getoption", en.DEMAND_CHARGE)
         self.duration_s = project.integer("gettimeparam", en.DURATION)
         self.step_s = project.integer("gettimeparam", en.HYDRAULIC_STEP)
-        self.quality_step_s = project.integer("gettimeparam", en.QUALITY_STEP)
         self.pattern_step_s = project.integer("gettimeparam", en.PATTERN_STEP)
         self.pattern_start_s = project.integer("gettimeparam", en.PATTERN_START)
         self.report_step_s = project.integer("gettimeparam", en.REPORT_STEP)
@@ -79,9 +78,6 @@ class Network:
         )
         self.max_volume_m3 = (
             project.values("node", en.MAX_VOLUME)[self.tanks] * self.units.length**3
-        )
-        self.min_volume_m3 = (
-            project.values("node", en.MIN_VOLUME)[self.tanks] * self.units.length**3
         )
         self.has_volume_curve = project.values("node", en.VOLUME_CURVE)[self.tanks] > 0
 
@@ -153,11 +149,6 @@ class Network:
     def pump_speed(self, time_s: Ints) -> Floats:
         """The speeds that the file's patterns and statuses give, controls aside."""
         return self._at(self._speeds, time_s)
-
-    @cached_property
-    def demand_cycle_s(self) -> int:
-        """The length of the longest demand pattern."""
-        return max((len(self._patterns[i]) for i in self._demands), default=1) * self.pattern_step_s
 
     @cached_property
     def has_demand(self) -> Bools:
