@@ -87,7 +87,7 @@ class PPO(Learning):
         "ent_coef": 0.01,
     }
     # Tanks close only under fine control, which the usual wide exploration drowns.
-    continuous_defaults: ClassVar = {"ent_coef": 0, "policy_kwargs": {"log_std_init": -1.7}}
+    continuous_defaults: ClassVar = {"ent_coef": 0, "policy_kwargs": {"log_std_init": -1.0}}
     algorithm: str = "stable_baselines3:PPO"
     envs: Annotated[int, Field(ge=1, le=1024)] = 32
 

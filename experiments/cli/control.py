@@ -30,6 +30,9 @@ def train(
     recovery_tolerance: Annotated[
         float, typer.Option(help="Share of its range by which a tank may end low.")
     ] = 0.05,
+    strict: Annotated[
+        bool, typer.Option("--strict", help="Keep the problem's own rule for that.")
+    ] = False,
     set_: Settings = None,
     overwrite: Overwrite = False,
 ) -> None:
@@ -42,7 +45,7 @@ def train(
         "daily_noise": daily_noise,
         "level_noise": level_noise,
     }
-    loaded = training.control_problem(problem, recovery_tolerance)
+    loaded = training.control_problem(problem, None if strict else recovery_tolerance)
     finished = training.train(
         loaded,
         agent,

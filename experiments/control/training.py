@@ -29,15 +29,22 @@ TUNING_DAYS = 100
 
 
 def control_problem(problem: str | Path | Problem, recovery_tolerance: float | None) -> Problem:
-    """The problem as a controller meets it: the tanks as built, and energy cost to minimise."""
+    """The problem as a controller meets it: the tanks as built, and energy cost to minimise.
+
+    A `recovery_tolerance` replaces the problem's own rule on where tanks must end.
+    """
     loaded = load_problem(problem)
     if not loaded.is_operation:
         raise InputError(
             f"{loaded.name} is not an operation problem: it needs [[schedules]] and no [[pipes]]"
         )
     changes: dict[str, Any] = {"tanks": None, "doses": None}
-    if recovery_tolerance is not None and loaded.spec.constraints.tank_recovery is not None:
-        changes["constraints"] = {"tank_recovery": recovery_tolerance}
+    limits = loaded.spec.constraints
+    if recovery_tolerance is not None and (limits.tank_recovery, limits.tank_closure) != (
+        None,
+        None,
+    ):
+        changes["constraints"] = {"tank_recovery": recovery_tolerance, "tank_closure": None}
     return load_problem(loaded, ["energy_cost"], changes)
 
 

@@ -19,8 +19,8 @@ HEAD = """# Leaderboard
 
 `make leaderboard` runs the experiments `leaderboard` and `records` and writes this page. Values are
 medians over seeds, with the lowest and highest in brackets. Best is the first objective. A ratio
-marked * is to the best of these runs, since no front is published. Seconds are wall time for one
-run on one core. [Performance](performance.md) names the machine.
+marked * is to the best of these runs, since no front is published. Seconds are one run's wall time
+while other work shares the machine, which [Performance](performance.md) names, so they are rough.
 """
 
 
@@ -37,7 +37,8 @@ def _scores(title: str, contests: Sequence[Contest]) -> Table:
             ratio = _spread(
                 contest.column(label, "ratio"), "" if contest.reference.scaling else "*"
             )
-            reached = f"{(best.round(2) <= published).sum()}/{len(best)}" if published else None
+            rounded = best.round(0 if isinstance(published, int) else 2)  # as it is published
+            reached = f"{(rounded <= published).sum()}/{len(best)}" if published else None
             rows.append(
                 [
                     contest.name,
@@ -71,13 +72,17 @@ def _against_published(contests: Sequence[Contest]) -> Table:
         known = contest.reference.points if contest.published is None else contest.published
         if known is None:
             continue
-        margins = np.zeros(known.shape)
-        if contest.published is not None:
-            margins = known * (COST_MARGIN, 0) + (0, RESILIENCE_MARGIN)
+
         label = next(iter(contest.losses()))
         run = contest.typical(label)
         ours = run.objectives * contest.signs
-        beaten = clearly_dominated(ours, known, np.zeros(ours.shape))
+        margins, own_margins = (
+            0 * points
+            if contest.published is None
+            else points * (COST_MARGIN, 0) + (0, RESILIENCE_MARGIN)
+            for points in (known, ours)
+        )
+        beaten = clearly_dominated(ours, known, own_margins)
         rows.append(
             [
                 contest.name,
@@ -99,7 +104,7 @@ def _against_published(contests: Sequence[Contest]) -> Table:
         "that none dominates",
     ]
     note = (
-        "The leading agent's median run. A point of a published front counts as dominated only by\n"
+        "The leading agent's median run. Against a published front, domination counts only by\n"
         "more than 0.01% in cost or 0.0002 in resilience."
     )
     return Table("Against the published points", columns, rows, note)
