@@ -132,9 +132,10 @@ def test_resilience_with_a_pump_and_a_tank_is_what_friction_leaves(town):
     head, flow = trace.head_m[0], trace.flow_m3_s[0]
     friction = (flow * (head[network.ends[:, 0]] - head[network.ends[:, 1]]))[network.pipes].sum()
     surplus = trace.demand_m3_s[0, :4] @ (head - network.elevation_m - 20)[:4]
-    assert problem.evaluate([2] * 5).objectives[0, 0] == pytest.approx(
-        surplus / (surplus + friction), rel=2e-3
-    )
+    # The pump's power is EPANET's, with 9.8023 kN/m3, divided by 9.81.
+    rounding = flow[-1] * (head[0] - 5) * (1 - 9.8023 / 9.81)
+    expected = surplus / (surplus + friction - rounding)
+    assert problem.evaluate([2] * 5).objectives[0, 0] == pytest.approx(expected, rel=1e-4)
 
 
 def test_present_worth_and_annual_cost(town):
@@ -257,7 +258,7 @@ def test_the_soft_constraint_guides_but_does_not_decide(town):
         "pipes": None,
         "schedules": [{}],
         "energy": {"price_per_kwh": 1},
-        "loadings": [{"name": "night", "demand_factor": 0}],
+        "loadings": [{"name": "night", "demands_l_s": {"J2": 0, "J3": 0, "J4": 0}}],
         "constraints": {"riser_closure_penalty": 0.01, "warnings": False},
     }
     scores = wdsenv.load_problem(town, ["energy_cost", "riser_closure"], changes).evaluate([1] * 24)

@@ -142,9 +142,9 @@ class OperationEnv(ProblemEnv):
         if self._simulator is None:  # new, or unpickled: replay the episode so far
             self._simulator, self.trace = self.problem.evaluator.day_simulator(), None
         plan = self.problem.plan
-        settings = np.append(
-            plan.settings(plan.full(self._X), self._case.loading), self.day.start_levels_m
-        )
+        # Setting even the same levels would move the run's last bits away from `evaluate`'s.
+        levels = self.day.start_levels_m * (1 if self.uncertainty.level_noise else np.nan)
+        settings = np.append(plan.settings(plan.full(self._X), self._case.loading), levels)
         until_s = self._period * self.problem.period_s
         self.trace = self._simulator.advance(
             settings[None], self.day.demand_factors, until_s, self.trace is None

@@ -91,7 +91,7 @@ def _set(project: int, kind: int, index: int, part: int, node: int, si: float, v
         link = np.full(1, index, np.int32)
         c.set_link_type(project, link.ctypes.data, en.CHECK_PIPE if value else en.PIPE, 0)
         c.set_link(project, link[0], en.START_STATUS, value)
-    elif kind == Property.START_LEVEL:
+    elif kind == Property.START_LEVEL and not np.isnan(value):
         for nudge in (0.0, -1e-9, 1e-9):  # rounding may put a level just outside its tank
             if not c.set_node(project, index, en.START_LEVEL, value + nudge):
                 break

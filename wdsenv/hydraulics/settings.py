@@ -37,7 +37,7 @@ class Property(IntEnum):
     TANK_MIN = 15
     TANK_MAX = 16
     TANK_DIAMETER = 17
-    START_LEVEL = 18
+    START_LEVEL = 18  # NaN leaves it
 
 
 class Target(NamedTuple):

@@ -180,5 +180,5 @@ def _demands(inp: InpFile, network: Network, loading: Loading) -> None:
     inp.remove("DEMANDS", lambda row: row.tokens[0] in loading.demands_l_s)
     for node, demand in loading.demands_l_s.items():
         network.number("junction", node)
-        inp.row("JUNCTIONS", node).set(2, demand / 1000 / network.units.flow / (factor or 1))
+        inp.row("JUNCTIONS", node).set(2, demand / 1000 / network.units.flow / factor)
         inp.row("JUNCTIONS", node).set(3, flat)

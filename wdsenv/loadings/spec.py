@@ -57,7 +57,7 @@ class Loading(Conditions, PressureLimits):
     """[[loadings]]: one state or run that a design must survive, and the limits that differ."""
 
     name: str
-    demand_factor: NonNegative = 1
+    demand_factor: Positive = 1
     flat_demand: bool = False
     demands_l_s: dict[str, Number] = {}
     all_pumps: bool = False
