@@ -255,14 +255,11 @@ def test_bounds_from_the_analysis_shrink_the_search(town):
 
 def test_the_soft_constraint_guides_but_does_not_decide(town):
     changes = {
-        "pipes": None,
-        "schedules": [{}],
-        "energy": {"price_per_kwh": 1},
+        "simulation": {"closed": ["PU"], "duration_h": 5},
         "loadings": [{"name": "night", "demands_l_s": {"J2": 0, "J3": 0, "J4": 0}}],
-        "constraints": {"riser_closure_penalty": 0.01, "warnings": False},
+        "constraints": {"riser_closure_penalty": 0.01},
     }
-    scores = wdsenv.load_problem(town, ["energy_cost", "riser_closure"], changes).evaluate([1] * 24)
-    cost, hours = scores.objectives[0]
-    assert hours > 1
+    scores = wdsenv.load_problem(town, ["cost", "riser_closure"], changes).evaluate([4] * 5)
+    assert scores.objectives[0] == pytest.approx([80 * 1850, 5])
     assert scores.feasible[0]
-    assert scores.losses[0, 0] == pytest.approx(cost * (1 + 0.01 * hours))
+    assert scores.losses[0, 0] == pytest.approx(80 * 1850 * 1.05)
