@@ -5,6 +5,7 @@ import json
 import os
 import re
 import tomllib
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -80,7 +81,8 @@ def read_json(path: Path, limit_mb: float = MAX_FILE_MB) -> Any:
 
 def write_atomic(path: Path, content: str | bytes) -> None:
     """Write so that a reader, or a crash, meets either the old file or the whole new one."""
-    partial = path.with_name(f".{path.name}.partial")
+    # Not named after the file: TensorBoard would read one that a crash left behind.
+    partial = path.parent / f".{zlib.crc32(os.fsencode(path.name)):08x}.partial"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with partial.open("wb") as file:

@@ -27,7 +27,8 @@ class RunFolder:
         if (self.path / "result.json").exists():
             stored = read_versioned(self.path / "result.json")
             self._same(stored)
-            finished = stored.get("status") == "finished"
+            if finished := stored.get("status") == "finished":  # a kill may have left it
+                (self.path / "checkpoint.npz").unlink(missing_ok=True)
         elif (self.path / "checkpoint.npz").exists():
             self._same(json.loads(read_arrays(self.path / "checkpoint.npz")["identity"].item()))
         return finished

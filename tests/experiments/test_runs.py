@@ -93,7 +93,7 @@ def test_a_comparison_killed_again_and_again_gives_the_same_fronts():
         ) as process:
             wait_until(lambda moment=moment: checkpointed("broken") >= moment, process)
             process.kill()
-    assert list(Path("broken").rglob("checkpoint.npz"))
+        assert moment > 1 or list(Path("broken").rglob("checkpoint.npz"))
     resumed = experiments.compare(out="broken", **options)
     assert fronts(resumed) == fronts(experiments.compare(out="whole", **options))
     assert not list(Path("broken").rglob("checkpoint.npz"))
@@ -259,3 +259,14 @@ def test_shipped_experiments_are_valid_and_have_a_quick_variant(name, builtin):
         sum(job.budget for job, _ in plan_jobs(e, Path(), 1).values()) for e in (full, quick)
     ]
     assert budgets[1] < budgets[0] / 5
+
+
+def test_a_half_written_curve_is_not_read(monkeypatch):
+    def die(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Path, "replace", die)
+    with pytest.raises(KeyboardInterrupt):
+        experiments.solve("two-loop", "random", 100, out="out")
+    assert list(Path("out/tensorboard").iterdir())
+    assert not EventAccumulator("out/tensorboard").Reload().Tags()["scalars"]
