@@ -20,7 +20,8 @@ benchmark: install
 leaderboard: install
 	$(BIN)/wdsenv compare leaderboard --out results/leaderboard
 	$(BIN)/wdsenv compare records --out results/records
-	$(BIN)/wdsenv leaderboard results/leaderboard results/records \
+	$(BIN)/wdsenv compare all-agents --out results/all-agents
+	$(BIN)/wdsenv leaderboard results/leaderboard results/records results/all-agents \
 		--page docs/leaderboard.md --records docs/records
 
 install: .venv/installed

@@ -9,6 +9,7 @@ from agents.base import Agent, Population
 from agents.memetic.breeder import Breeder, Parents
 from agents.memetic.foraging import forage
 from agents.memetic.genome import Genome
+from agents.memetic.scout import Scout
 from agents.memetic.seeds import branched_seeds, plain_seeds
 from agents.memetic.walkers import Walkers
 from wdsenv.arrays import Bools, Floats
@@ -18,6 +19,9 @@ from wdsenv.problem.scores import Scores
 FORAGING = 0.15, 0.7  # the share of children that the archive parents, at first and at last
 CYCLE = 100  # steps of a walker for each variable, after which all restart
 SELECTIONS = 30  # for each walker in a cycle
+HASTY = 20  # evaluations for each variable, below which a mixed problem gets just two walkers
+HASTY_STEPS = 200  # their penalties adapt as fast as in a run of this many steps
+SCOUTS = 2  # children of the scout at a time
 REVIEWS = 100  # of the objectives' scales in a run
 
 
@@ -25,23 +29,32 @@ REVIEWS = 100  # of the objectives' scales in a run
 class Memetic(Agent):
     """Annealing walkers and an unbounded archive, with hydraulically guided moves."""
 
-    walkers: Population | None = None  # by default 4 to 32, by the budget for each variable
+    walkers: Population | None = None  # by default 2 to 32, by the budget for each variable
+
+    scout = None  # while no feasible design is known
 
     def start(self, env: ProblemEnv, budget: int, seed: int) -> None:
         problem, self.rng = env.problem, np.random.default_rng(seed)
         self.genome = Genome(problem)
         self.breeder = Breeder(problem, self.genome, self.rng)
         width = len(self.genome.space)
-        count = self.walkers or int(np.clip(budget / width / 40, 4, 32))
+        self.hasty = bool(self.genome.groups and self.genome.pipes) and budget < HASTY * width
+        count = self.walkers or (2 if self.hasty else int(np.clip(budget / width / 40, 4, 32)))
         self.budget, self.spent, self.reviewed, self.cycle = budget, 0, 0, 0
         self.batch = int(np.clip(budget / 1500, count, 128))
         self.cycles = max(1, round(budget / (count * width * CYCLE)))
         self.archive = Archive(len(problem.objectives), width + self.breeder.state_width)
         self.seeds = self._seed(env, count)
-        self.team = Walkers(count, self._spans(), budget / self.batch, self.seeds, self.rng)
+        self.team = self._team(count, self.seeds)
+        if self.genome.groups and not len(self.archive):
+            self.scout = Scout(problem, *self.seeds)
+
+    def _team(self, count: int, seeds: tuple[Floats, Floats, Floats]) -> Walkers:
+        steps = HASTY_STEPS if self.hasty else self.budget / self.batch
+        return Walkers(count, self._spans(), steps, seeds, self.rng)
 
     def _seed(self, env: ProblemEnv, count: int) -> tuple[Floats, Floats, Floats]:
-        plain = plain_seeds(self.genome, 3 * count, self.rng)
+        plain = plain_seeds(env.problem, self.genome, 3 * count, self.hasty, self.rng)
         rows, scores, _ = self._simulate(env, plain[self.breeder.seen.add(plain)])
         branched = list(
             branched_seeds(
@@ -56,9 +69,11 @@ class Memetic(Agent):
 
     def _simulate(self, env: ProblemEnv, genomes: Floats) -> tuple[Floats, Scores, Bools]:
         """Each design's row (genome and state), its scores, and whether it entered the archive."""
-        scores = env.evaluate(self.genome.designs(genomes), details=self.breeder.state_width > 0)
+        scores = env.evaluate(
+            self.genome.designs(genomes), details=self.breeder.state_width > 0, thorough=True
+        )
         self.spent += len(genomes)
-        rows = np.hstack([genomes, *scores.state[:4]]) if scores.state else genomes
+        rows = self.breeder.rows(genomes, scores)
         return rows, scores, self.archive.add(scores.losses, scores.feasible, rows)
 
     def _spans(self) -> Floats:
@@ -68,6 +83,24 @@ class Memetic(Agent):
         return np.where(np.ptp(known, axis=0) > 0.02 * size, np.ptp(known, axis=0), size / 2)
 
     def step(self, env: ProblemEnv) -> None:
+        if self.scout:
+            self._explore(env, self.scout)
+        else:
+            self._improve(env)
+
+    def _explore(self, env: ProblemEnv, scout: Scout) -> None:
+        mates = self.rng.choice(self.seeds[0], SCOUTS)[:, : len(self.genome.space)]
+        moves, children = self.breeder.breed(env.problem, scout.parents(mates), SCOUTS)
+        new, success = self.breeder.seen.add(children), np.zeros(SCOUTS)
+        rows, scores, _ = self._simulate(env, children[new])
+        success[new] = scout.offer(rows, scores.losses, scores.violation, self.rng)
+        self.breeder.credit(moves, success, SCOUTS)
+        if len(self.archive):
+            self.scout = None
+            found = self.archive.payload(), self.archive.losses, np.zeros(len(self.archive))
+            self.team = self._team(len(self.team), found)
+
+    def _improve(self, env: ProblemEnv) -> None:
         rng, team, progress = self.rng, self.team, self.spent / self.budget
         cycle, phase = divmod(progress * self.cycles, 1)
         if cycle > self.cycle:

@@ -1,5 +1,6 @@
 """Making children: moves are chosen by their recent success, and no design is made twice."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +11,12 @@ from agents.memetic.chance import Seen
 from agents.memetic.estimate import net_of
 from agents.memetic.genome import Genome
 from agents.memetic.moves import Move, moves_for, nudge
+from agents.memetic.remedies import remedies_for
 from wdsenv.arrays import Floats, Ints
 from wdsenv.metrics.pumping import allowed_starts
 from wdsenv.metrics.service import MIN_PRESSURE
 from wdsenv.problem.problem import Problem
+from wdsenv.problem.scores import Scores
 
 MEMORY = 0.998  # of a move's success, from one batch to the next
 FLOOR = 0.25  # the share of moves that are chosen uniformly
@@ -37,24 +40,42 @@ class Parents(NamedTuple):
 
 
 class Breeder:
+    _remedies: Sequence[Move] = ()  # for checkpoints that have none
+
     def __init__(self, problem: Problem, genome: Genome, rng: Generator) -> None:
         self.seen, self._space, self._rng = Seen(), genome.space, rng
         self._dice = rng.integers(2**63, size=1, dtype=np.uint64)
         self._guide = net_of(problem, genome.ladders) if genome.ladders else None
         self._guided = pipe_moves.MOVES if self._guide else 0  # they come first
         self._moves = moves_for(genome)
+        self._remedies = remedies_for(problem, genome)
         self.is_plain = np.array(
-            [k == 0 for k in range(self._guided)] + [m.apply is nudge for m in self._moves]
+            [k == 0 for k in range(self._guided)]
+            + [m.apply is nudge for m in self._moves]
+            + [False] * len(self._remedies)
         )
-        self._tries, self._wins = np.ones(
-            (2, 2, len(self.is_plain))
-        )  # by walkers, and from the archive
+        # Each has a row for the walkers' children and one for the archive's.
+        self._tries, self._wins = np.ones((2, 2, len(self.is_plain)))
         network, names = problem.network, problem.objective_names
         self._estimated = np.transpose(
             [[n == "cost" for n in names], ["resilience" in n for n in names]]
         )
         state = 2 * len(network.node_ids) + network.junction_count + len(network.link_ids)
-        self.state_width = state if self._guide else 0
+        self._summary_at = len(self._space) + (state if self._guide else 0)
+        summary = (
+            len(network.link_ids) + len(network.pumps) + len(network.tanks) if self._remedies else 0
+        )
+        self.state_width = self._summary_at - len(self._space) + summary
+
+    def rows(self, genomes: Floats, scores: Scores) -> Floats:
+        """Each genome, followed by what its moves read of its hydraulics."""
+        parts, state, summary = [genomes], scores.state, scores.summary
+        if self._guide and state:
+            surplus_m = (summary or state).surplus_m
+            parts += [state.head_m, state.demand_m3_s, surplus_m, state.flow_m3_s]
+        if self._remedies and summary:
+            parts += summary[1:]
+        return np.hstack(parts) if len(parts) > 1 else genomes
 
     def _choose(self, source: int, count: int) -> Ints:
         rates = (self._wins[source] + 1e-3) / (self._tries[source] + 1e-2)
@@ -87,14 +108,18 @@ class Breeder:
             )
             pipe_moves.propose(*self._guide, *given, self.seen.table, self._dice, children)
         for k in np.flatnonzero(moves >= self._guided).tolist():
-            children[k] = self._apply(
-                problem, self._moves[moves[k] - self._guided], children[k], parents.mates[k]
-            )
+            at = moves[k] - self._guided
+            if at < len(self._moves):
+                move, guide = self._moves[at], parents.mates[k]
+            else:
+                move = self._remedies[at - len(self._moves)]
+                guide = parents.rows[parents.of[k], self._summary_at :]
+            children[k] = self._apply(problem, move, children[k], guide)
         return moves, children
 
     def _apply(self, problem: Problem, move: Move, parent: Floats, mate: Floats) -> Floats:
         space, allowed, child = self._space, self._extra_starts(problem, parent), parent
-        for attempt in range(TRIES + 4):
+        for attempt in range(TRIES + 4 * move.persistent):
             # Where the move gives nothing new, small changes add up until something is.
             child, apply = (parent.copy(), move.apply) if attempt < TRIES else (child, nudge)
             apply(child, mate, move.columns, space, self._rng)

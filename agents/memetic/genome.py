@@ -3,8 +3,8 @@
 import numpy as np
 
 from agents.ladders import Ladders
-from wdsenv.arrays import Floats
-from wdsenv.decisions.base import Variable
+from wdsenv.arrays import Floats, Ints
+from wdsenv.decisions.base import Decision, Variable
 from wdsenv.decisions.pipes import Pipes
 from wdsenv.decisions.space import Space
 from wdsenv.problem.problem import Problem
@@ -32,6 +32,11 @@ class Genome:
             for s in spans
         )
         self.groups = [self.pipes + group for group in groups if len(group)]
+
+    def columns(self, problem: Problem, decision: Decision) -> Ints:
+        """Where each variable of a decision other than pipes stands; -1 if it is fixed."""
+        places = {j: k for k, j in enumerate(problem.plan.free[self._others].tolist(), self.pipes)}
+        return np.array([places.get(j, -1) for j in range(decision.span.start, decision.span.stop)])
 
     def designs(self, genomes: Floats) -> Floats:
         X = np.empty((len(genomes), self._width))

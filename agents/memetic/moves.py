@@ -14,9 +14,10 @@ from wdsenv.decisions.space import Space
 class Move(NamedTuple):
     apply: Callable[[Floats, Floats, Ints, Space, Generator], None]  # child, mate, columns, ...
     columns: Ints  # for schedules, (schedules, periods)
+    persistent: bool = True  # whether nudges take over where it gives nothing new
 
 
-def _stride(rng: Generator) -> float:
+def stride(rng: Generator) -> float:
     """A share of a real variable's range, on any scale from fine to coarse."""
     return rng.standard_normal() * 0.3 * 0.02 ** rng.random()
 
@@ -25,7 +26,7 @@ def _nudge(child: Floats, j: int, space: Space, rng: Generator) -> None:
     low, high = space.lower[j], space.upper[j]
     if not space.integer[j]:
         child[j] = (
-            child[j] + _stride(rng) * (high - low) if rng.random() < 0.9 else rng.uniform(low, high)
+            child[j] + stride(rng) * (high - low) if rng.random() < 0.9 else rng.uniform(low, high)
         )
     elif space.ordered[j] and rng.random() < 0.8:
         child[j] += 1 if child[j] == low or (child[j] < high and rng.random() < 0.5) else -1
@@ -52,6 +53,21 @@ def drift(child: Floats, mate: Floats, columns: Ints, space: Space, rng: Generat
     child[real] += rng.uniform(-0.5, 1) * (mate[real] - child[real])
 
 
+def imitate(child: Floats, mate: Floats, columns: Ints, space: Space, rng: Generator) -> None:
+    """A choice that works in one place is made in one to three places near it in the list."""
+    made = np.flatnonzero(child[columns] != space.start[columns])
+    at = rng.choice(made) if len(made) else rng.integers(len(columns))
+    near = (at + rng.choice([-2, -1, 1, 2], rng.integers(1, 4))).clip(0, len(columns) - 1)
+    child[columns[near]] = child[columns[at]]
+
+
+def revert(child: Floats, mate: Floats, columns: Ints, space: Space, rng: Generator) -> None:
+    """One variable goes back to its value in the starting design."""
+    if len(made := columns[child[columns] != space.start[columns]]):
+        j = rng.choice(made)
+        child[j] = space.start[j]
+
+
 def _block(columns: Ints, rng: Generator, length: int = 0) -> Ints:
     """Consecutive periods of one schedule, round the clock."""
     periods = columns.shape[1]
@@ -63,9 +79,7 @@ def _block(columns: Ints, rng: Generator, length: int = 0) -> Ints:
 
 def _step(j: int, space: Space, rng: Generator) -> float:
     return (
-        rng.choice([-1, 1])
-        if space.integer[j]
-        else _stride(rng) * (space.upper[j] - space.lower[j])
+        rng.choice([-1, 1]) if space.integer[j] else stride(rng) * (space.upper[j] - space.lower[j])
     )
 
 
@@ -123,6 +137,8 @@ def moves_for(genome: Genome) -> list[Move]:
             group = np.array(schedules)
             kinds += [lift, transfer, flatten, slide] + [hand_over] * (len(schedules) > 1)
             kinds += [retime] * bool(space.integer[group].all())
-        moves += [Move(kind, group) for kind in kinds]
+        elif space.integer[group].all() and (space.start[group] == space.lower[group]).all():
+            kinds += [revert] + [imitate] * (not space.ordered[group].any() and len(group) > 1)
+        moves += [Move(kind, group, kind is nudge or bool(schedules)) for kind in kinds]
     everything = np.arange(len(space))
     return [*moves, Move(nudge, everything), Move(borrow, everything)]

@@ -10,6 +10,7 @@ from agents.ladders import Ladders
 from agents.memetic.genome import Genome
 from agents.operators import first_population
 from wdsenv.arrays import Floats
+from wdsenv.decisions.triggers import Triggers
 from wdsenv.problem.problem import Problem
 from wdsenv.problem.scores import Scores
 
@@ -17,10 +18,32 @@ PROGRAMME_PIPES = 30_000  # summed over the linear programmes
 MAX_PROGRAMME_PIPES = 700  # in one; its time grows with the square
 
 
-def plain_seeds(genome: Genome, count: int, rng: Generator) -> Floats:
+def plain_seeds(
+    problem: Problem, genome: Genome, count: int, hasty: bool, rng: Generator
+) -> Floats:
     """The starting design and its variants, after the largest pipes if only pipes change."""
     genomes = first_population(genome.space, count, rng)
-    return genomes if genome.groups else np.vstack([genome.space.upper, genomes])
+    if not genome.groups:
+        return np.vstack([genome.space.upper, genomes])
+    if hasty:  # too few evaluations to undo random pipes
+        genomes[:, : genome.pipes] = genome.space.start[: genome.pipes]
+    _raise_triggers(problem, genome, genomes)
+    return genomes
+
+
+def _raise_triggers(problem: Problem, genome: Genome, genomes: Floats) -> None:
+    """Where tanks must recover, squeeze the trigger levels into the range above the starting level.
+
+    With lower ones a tank recovers by luck of timing, which any other change undoes.
+    """
+    triggers, case = problem.plan.find(Triggers), problem.cases[0]
+    if not triggers or case.limits.tank_recovery is None:
+        return
+    columns = genome.columns(problem, triggers)
+    for j, start_m in zip(columns, case.network.start_level_m[np.repeat(triggers.tanks, 2)]):
+        low, high = genome.space.lower[j], genome.space.upper[j]
+        if j >= 0 and low < start_m < high:
+            genomes[:, j] = np.interp(genomes[:, j], (low, high), (start_m, high))
 
 
 def branched_seeds(

@@ -22,7 +22,9 @@ def spread_weights(count: int, objectives: int, rng: Generator) -> Floats:
         return np.ones((count, 1))
     corner = max(1, round(CORNER_SHARE * count))
     weights = rng.dirichlet(np.full(objectives, 0.7), count - corner)
-    if objectives == 2:
+    if len(weights) == 1:
+        weights[:] = 1 / objectives
+    elif objectives == 2:
         odds = 10 ** np.interp(
             np.arange(len(weights)) + rng.random(), (0, len(weights)), (-1.3, 2.5)
         )

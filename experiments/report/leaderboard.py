@@ -17,10 +17,11 @@ from wdsenv.files import write_atomic
 COST_MARGIN, RESILIENCE_MARGIN = 1e-4, 2e-4
 HEAD = """# Leaderboard
 
-`make leaderboard` runs the experiments `leaderboard` and `records` and writes this page. Values are
-medians over seeds, with the lowest and highest in brackets. Best is the first objective. A ratio
-marked * is to the best of these runs, since no front is published. Seconds are one run's wall time
-while other work shares the machine, which [Performance](performance.md) names, so they are rough.
+`make leaderboard` runs the experiments `leaderboard`, `records` and `all-agents`, and writes this
+page. Values are medians over seeds, with the lowest and highest in brackets. Best is the first
+objective. A ratio marked * is to the best of these runs, since no front is published. Seconds are
+one run's wall time while other work shares the machine, which [Performance](performance.md) names,
+so they are rough.
 """
 
 
@@ -68,7 +69,8 @@ def _scores(title: str, contests: Sequence[Contest]) -> Table:
 
 def _against_published(contests: Sequence[Contest]) -> Table:
     rows: list[list[Cell]] = []
-    for contest in contests:
+    longest = {c.name: c for c in sorted(contests, key=lambda c: c.first.budget)}
+    for contest in (longest[name] for name in dict.fromkeys(c.name for c in contests)):
         known = contest.reference.points if contest.published is None else contest.published
         if known is None:
             continue
@@ -104,8 +106,8 @@ def _against_published(contests: Sequence[Contest]) -> Table:
         "that none dominates",
     ]
     note = (
-        "The leading agent's median run. Against a published front, domination counts only by\n"
-        "more than 0.01% in cost or 0.0002 in resilience."
+        "The leading agent's median run at the largest budget. Against a published front,\n"
+        "domination counts only by more than 0.01% in cost or 0.0002 in resilience."
     )
     return Table("Against the published points", columns, rows, note)
 

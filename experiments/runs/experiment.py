@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
+import agents
 from experiments.runs.job import Budget, Job, Seed
 from wdsenv import benchmarks
 from wdsenv.errors import InputError, located, unknown
@@ -69,6 +70,7 @@ class Experiment(Spec):
     agents: Annotated[list[Annotated[AgentEntry, BeforeValidator(_named)]], Field(min_length=1)]
     seeds: Seeds = [1, 2, 3]
     budget: Budget = 20_000
+    skip_unsuited: bool = False  # an agent that objects to a problem is left out, not an error
     quick: dict[str, Any] = {}  # the keys that differ in the quick variant
 
 
@@ -130,10 +132,11 @@ def plan_jobs(
         problems[label] = entry, problem
     cells = (
         (seed, name, agent, label, settings)
-        for name, (entry, _) in problems.items()
+        for name, (entry, problem) in problems.items()
         for agent in experiment.agents
         if agent.problems is None or name in agent.problems
         for label, settings in agent.variants()
+        if not (experiment.skip_unsuited and agents.create(agent.name, settings).objection(problem))
         for seed in entry.seeds or experiment.seeds
     )
     runs = sorted(itertools.islice(cells, MAX_RUNS + 1), key=lambda cell: cell[0])

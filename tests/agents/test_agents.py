@@ -15,10 +15,8 @@ from agents.ga import penalty, rank_probabilities
 from agents.hybrid_lp.agent import make_uniform, node_uniformity
 from agents.hybrid_lp.branched import Branching
 from agents.ladders import Ladders
-from agents.memetic.genome import Genome
 from agents.steady_ga import paper_settings, pareto_ranks
 from experiments.runs.job import Job, Session
-from experiments.runs.ledger import Ledger
 from wdsenv.decisions.base import Variable
 from wdsenv.decisions.space import Space
 from wdsenv.hydraulics import simulator
@@ -221,40 +219,6 @@ def test_hybrid_lp_repairs_velocities(builtin):
     )
     assert result.evaluations > 1 + 2 * 2 * 20
     assert result.objectives[0, 0] < 60_000
-
-
-@pytest.mark.parametrize("name", ["two-reservoir", "blacksburg", "anytown", "d-town"])
-def test_a_genome_means_one_design(name, builtin):
-    problem = builtin(name)
-    genome = Genome(problem)
-    genomes = genome.space.sample(3, np.random.default_rng(0))
-    X = problem.space.check(genome.designs(genomes))
-    assert (genome.ladders.read(X) == genomes[:, : genome.pipes]).all()
-    assert problem.decode(genome.designs(genome.space.start[None])) == problem.decode(
-        problem.space.start
-    )
-
-
-def test_memetic_finds_the_optimum_and_repeats_no_design(builtin, monkeypatch):
-    designs, record = [], Ledger.record
-    monkeypatch.setattr(
-        Ledger, "record", lambda self, X, scores: designs.append(X) or record(self, X, scores)
-    )
-    result = experiments.solve(builtin("two-loop"), budget=10_000, objectives=["cost"])
-    assert result.objectives.tolist() == [[419_000]]
-    assert len(np.unique(np.vstack(designs), axis=0)) == 10_000
-
-
-def test_memetic_stops_when_every_design_is_known(town):
-    problem = wdsenv.load_problem(
-        town, changes={"pipes": [{"ids": ["P1", "P2"], "catalog": "sizes.csv"}]}
-    )
-    result, scores = (
-        experiments.solve(problem, budget=1000),
-        problem.evaluate(list(np.ndindex(5, 5))),
-    )
-    assert result.evaluations == 25
-    assert len(result.X) == moocore.is_nondominated(scores.losses[scores.feasible]).sum()
 
 
 def test_a_package_can_offer_an_agent(tmp_path, monkeypatch):

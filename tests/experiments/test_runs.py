@@ -261,6 +261,18 @@ def test_shipped_experiments_are_valid_and_have_a_quick_variant(name, builtin):
     assert budgets[1] < budgets[0] / 5
 
 
+def test_unsuited_agents_are_refused_or_skipped():
+    keys = {"problems": ["two-loop", "net3-age"], "agents": ["hybrid-lp", "random"], "seeds": 1}
+    with pytest.raises(wdsenv.InputError, match="hybrid-lp cannot solve net3-age"):
+        plan_jobs(*read_experiment(None, False, keys), 1)
+    jobs = plan_jobs(*read_experiment(None, False, keys | {"skip_unsuited": True}), 1)
+    assert [path.parent.as_posix() for path in jobs] == [
+        "two-loop/hybrid-lp",
+        "two-loop/random",
+        "net3-age/random",
+    ]
+
+
 def test_a_half_written_curve_is_not_read(monkeypatch):
     def die(*_):
         raise KeyboardInterrupt

@@ -238,6 +238,41 @@ def test_feasible_means_that_the_final_loadings_passed(outages):
     assert {failure.loading for failure in failures(outages, [0])} == {"outage"}
 
 
+def test_a_thorough_evaluation_sees_the_final_loadings(outages):
+    strict = wdsenv.load_problem(outages, changes={"constraints": {"min_pressure_m": 39}})
+    env = wdsenv.make(strict).unwrapped
+    quick, thorough = (env.evaluate([[0]], details=True, thorough=flag) for flag in (False, True))
+    assert 0 < quick.violation[0] < thorough.violation[0]
+    heads = [trace.head_m[:, :4].min(axis=0) for trace in strict.simulate([0]).values()]
+    limit = strict.cases[0].min_head_m
+    assert quick.summary.surplus_m[0] == pytest.approx(heads[0] - limit)
+    assert thorough.summary.surplus_m[0] == pytest.approx(np.min(heads, axis=0) - limit)
+    assert thorough.state.surplus_m.min() == thorough.summary.surplus_m.min()
+
+
+def test_the_summary_of_a_day_matches_wntr(town, simulate_in_wntr):
+    town.with_suffix(".inp").write_text(
+        town.with_suffix(".inp").read_text().replace("[TIMES]", "[TIMES]\n Report Timestep 0:01")
+    )
+    problem = wdsenv.load_problem(town, changes={"pipes": None})
+    summary = problem.evaluate([[]], details=True).summary
+    theirs = simulate_in_wntr(town.with_suffix(".inp"))
+    head, flow = theirs.node["head"], theirs.link["flowrate"]
+    friction_kw = 9.81 * ((head["J2"] - head["J3"]) * flow["P2"]).mean()
+    pump_kw = 9.81 * ((head["J1"] - head["R"]) * flow["PU"]).mean() / 0.75
+    assert summary.friction_kw[0, [1, 5]] == pytest.approx([friction_kw, 0], rel=0.02)
+    assert summary.power_kw[0] == pytest.approx([pump_kw], rel=0.02)
+    assert summary.level_gain_m[0] == pytest.approx([head["T"].iloc[-1] - 53], abs=0.05)
+
+
+@pytest.mark.parametrize("name", wdsenv.problem_names())
+def test_no_designs_give_no_scores(name, builtin):
+    problem = wdsenv.load_problem(builtin(name), changes={"title": "not yet simulated"})
+    scores = problem.evaluate(np.empty((0, len(problem.space))), details=True)
+    assert scores.objectives.shape == (0, len(problem.objectives))
+    assert len(scores.state.head_m) == 0
+
+
 def test_bounds_from_the_analysis_shrink_the_search(town):
     tank = {
         "ids": ["N"],

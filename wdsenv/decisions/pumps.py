@@ -36,7 +36,7 @@ class Pumps(Choices):
 
     def __init__(self, specs: Sequence[PumpGroup], draft: Draft) -> None:
         self.listed_kw: dict[str, float] = {}  # by model
-        self._power: dict[str, list[float]] = {}  # by pump, for each option
+        self.option_kw: dict[str, list[float]] = {}  # by pump, for each option
         self._curves: dict[tuple[tuple[float, float], ...], str] = {}
         items = [item for group in specs for item in self._items(group, draft)]
         if not items:
@@ -85,7 +85,7 @@ class Pumps(Choices):
             power = [0 if new else rated_kw(network, pump, self.listed_kw)]
             power += [catalog.power_kw[k] for k in models]
             skip = int(not group.optional)
-            self._power[id_] = power[skip:]
+            self.option_kw[id_] = power[skip:]
             items.append(Item(id_, targets, options[skip:], None if skip else 0, 0))
         return items
 
@@ -93,7 +93,7 @@ class Pumps(Choices):
         """The rated power of each pump here; 0 for one that is not built."""
         picks = self.picks(X).astype(int).T
         return {
-            id_: np.array(power)[pick] for (id_, power), pick in zip(self._power.items(), picks)
+            id_: np.array(power)[pick] for (id_, power), pick in zip(self.option_kw.items(), picks)
         }
 
 

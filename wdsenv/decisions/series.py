@@ -56,10 +56,11 @@ class Series(Decision):
 
     def series(self, X: Floats) -> Floats:
         """(designs, series, periods)"""
-        return X[:, self.span].reshape(len(X), -1, self.periods)
+        return X[:, self.span].reshape(len(X), len(self.variables) // self.periods, self.periods)
 
     def factors(self, series: Floats) -> Floats:
-        return np.ascontiguousarray(series[:, :, self.period_of].reshape(len(series), -1))
+        width = series.shape[1] * len(self.period_of)
+        return np.ascontiguousarray(series[:, :, self.period_of].reshape(len(series), width))
 
     def decode(self, x: Floats) -> Entries:
         rows = zip(self._as_built, self.series(x[None])[0], self.variables[:: self.periods])

@@ -38,6 +38,7 @@ class Triggers(Decision):
     def __init__(self, specs: Sequence[Trigger], draft: Draft) -> None:
         network, inp = draft.network, draft.inp
         self._links, self._models = [spec.link for spec in specs], draft.find(Pumps)
+        self.tanks = [network.number("tank", spec.tank) for spec in specs]
         once_each("link", self._links)
         self.variables, self.targets = [], []
         self._as_built: list[float | None] = []

@@ -1,12 +1,16 @@
 """Why a design fails, and whether its score survives a finer time step."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from wdsenv.decisions.pipes import Pipes
+from wdsenv.hydraulics.trace import Trace
+from wdsenv.loadings.case import Case
 from wdsenv.metrics.base import Outcome
 from wdsenv.metrics.service import UNSOLVED
 from wdsenv.metrics.storage import in_use, riser_closure
@@ -39,8 +43,12 @@ class Failure:
 
 def failures(problem: Problem, x: ArrayLike) -> list[Failure]:
     """What fails under every loading, the final ones included."""
+    return _failures(problem, problem.evaluator.simulate(problem.space.check(x)[0]))
+
+
+def _failures(problem: Problem, runs: Iterable[tuple[Case, Trace]]) -> list[Failure]:
     found = []
-    for case, trace in problem.evaluator.simulate(problem.space.check(x)[0]):
+    for case, trace in runs:
         for k, constraint in problem.evaluator.checks[case]:
             excess = constraint.excess(case, trace).max(axis=0)
             if excess.any():
@@ -53,7 +61,9 @@ def failures(problem: Problem, x: ArrayLike) -> list[Failure]:
 
 def assess(problem: Problem, x: ArrayLike) -> dict[str, Any]:
     """One design's objectives, violations and tank levels, ready for JSON."""
-    found, scores = failures(problem, x), problem.evaluate(x)
+    runs = problem.evaluator.simulate(problem.space.check(x)[0])
+    case, trace = main = next(runs)
+    found, scores = _failures(problem, chain([main], runs)), problem.evaluate(x)
     report = {
         "objectives": dict(zip(problem.objective_names, scores.objectives[0].tolist())),
         "feasible": not found,
@@ -63,7 +73,6 @@ def assess(problem: Problem, x: ArrayLike) -> dict[str, Any]:
         },
         "failures": [str(failure) for failure in found],
     }
-    case, trace = next(problem.evaluator.simulate(problem.space.check(x)[0]))
     if case.network.duration_s:
         tanks = zip(case.network.ids("tank"), trace.level_m[-1].tolist(), in_use(case, trace)[0])
         report["end_levels_m"] = {tank: level for tank, level, built in tanks if built}

@@ -51,17 +51,19 @@ class ProblemEnv(gym.Env):
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"monitor": None}
 
-    def evaluate(self, X: ArrayLike, details: bool = False) -> Scores:
+    def evaluate(self, X: ArrayLike, details: bool = False, thorough: bool = False) -> Scores:
         """Score a population. Under the runner, this is how an agent spends its budget."""
         X, monitor = self.problem.space.check(X), self.monitor
         if monitor is None:
-            return self.problem.evaluator.evaluate(X, 1, details)
-        return self._evaluate(X, monitor, details)
+            return self.problem.evaluator.evaluate(X, 1, details, thorough=thorough)
+        return self._evaluate(X, monitor, details, thorough)
 
-    def _evaluate(self, X: Floats, monitor: Monitor, details: bool) -> Scores:
+    def _evaluate(
+        self, X: Floats, monitor: Monitor, details: bool, thorough: bool = False
+    ) -> Scores:
         allowed = X[: monitor.admit(len(X))]
         scores = self.problem.evaluator.evaluate(
-            allowed, monitor.workers, details, monitor.finalists
+            allowed, monitor.workers, details, monitor.finalists, thorough=thorough
         )
         monitor.record(allowed, scores)
         if len(allowed) < len(X):

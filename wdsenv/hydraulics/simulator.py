@@ -113,7 +113,7 @@ class Simulator:
             np.zeros((rows, len(network.link_ids))),
             np.zeros((rows, 2 * len(network.tanks) + 2 * len(network.pumps))),
         )
-        self._shape = (0, 0)
+        self._shape = (-1, -1)  # of the last trace, whose views are kept
 
     def _trace(self, runs: int, rows: int) -> Trace:
         if self._shape != (runs, rows):

@@ -19,7 +19,8 @@ from wdsenv.loadings.outage import Outage
 from wdsenv.metrics import CONSTRAINTS
 from wdsenv.metrics.base import Constraint, Objective, Outcome, Parameters
 from wdsenv.metrics.storage import riser_closure
-from wdsenv.problem.scores import Scores, State
+from wdsenv.problem.details import critical_state, include, summary
+from wdsenv.problem.scores import Scores
 
 CHUNK_BYTES = 2_000_000  # of results at a time, so that they stay in the processor's cache
 
@@ -112,25 +113,30 @@ class Evaluator:
         details: bool = False,
         finalists: Finalists | None = None,
         day: Day | None = None,
+        thorough: bool = False,
     ) -> Scores:
+        """With `thorough`, an infeasible design meets the final loadings too, and `details` cover
+        them and the outages.
+        """
         if len(X) <= 1 or (workers == 1 and len(X) <= self._chunk):
-            return self._evaluate(X, details, finalists, day)
+            return self._evaluate(X, details, finalists, day, thorough)
         pieces = workers * -(-len(X) // (workers * self._chunk))
         mapping = map if workers == 1 else _pool(workers, os.getpid()).map
         chunks = np.array_split(X, min(pieces, len(X)))
         return Scores.join(
-            list(mapping(lambda x: self._evaluate(x, details, finalists, day), chunks))
+            list(mapping(lambda x: self._evaluate(x, details, finalists, day, thorough), chunks))
         )
 
     def _evaluate(
-        self, X: Floats, details: bool, finalists: Finalists | None, day: Day | None
+        self, X: Floats, details: bool, finalists: Finalists | None, day: Day | None, thorough: bool
     ) -> Scores:
         simulators = self._borrow()
         X = self.plan.full(X)
         runs = [(case, self._run(simulators, case, X, day)) for case in self._early]
-        scores = self._score(simulators, X, runs, finalists)
+        scores = self._measure(X, runs)
         if details:
-            scores.state = _critical(runs)
+            scores.state, scores.summary = critical_state(runs), summary(runs)
+        self._add_late(simulators, X, runs[0][1], scores, finalists, thorough)
         self._idle.append(simulators)
         return scores
 
@@ -154,7 +160,8 @@ class Evaluator:
             return self._measure(X, runs, ended)
         simulators = self._borrow()
         runs += [(case, self._run(simulators, case, X)) for case in self._early[1:]]
-        scores = self._score(simulators, X, runs, None)
+        scores = self._measure(X, runs)
+        self._add_late(simulators, X, main, scores, None, thorough=False)
         self._idle.append(simulators)
         return scores
 
@@ -177,26 +184,29 @@ class Evaluator:
             losses += np.abs(losses) * penalty * riser_closure(outcome)[:, None]
         return Scores(objectives, losses, violations, violation)
 
-    def _score(
+    def _add_late(
         self,
         simulators: Simulators,
         X: Floats,
-        runs: list[tuple[Case, Trace]],
+        main: Trace,
+        scores: Scores,
         finalists: Finalists | None,
-    ) -> Scores:
-        scores = self._measure(X, runs)
+        thorough: bool,
+    ) -> None:
+        """Add the outages and the final loadings to the scores."""
         for case in self._late:
-            due = scores.feasible if case.loading.final else np.ones(len(X), dtype=bool)
+            due = scores.feasible | (thorough or not case.loading.final)
             if finalists and case.loading.final:
                 due &= finalists(scores.objectives)
             for row in np.flatnonzero(due).tolist():
-                trace = self._run_late(simulators, case, X[row : row + 1], runs[0][1], row)
+                trace = self._run_late(simulators, case, X[row : row + 1], main, row)
                 for k, constraint in self.checks[case]:
                     worst = constraint.excess(case, trace).max(axis=0, keepdims=True)
                     _add(
                         worst, constraint.weight, k, scores.violations[row:], scores.violation[row:]
                     )
-        return scores
+                if thorough and scores.state:
+                    include(scores, row, case, trace)
 
     def _run_late(
         self, simulators: Simulators, case: Case, X: Floats, main: Trace, run: int
@@ -218,19 +228,3 @@ class Evaluator:
         for case in self.cases[1:]:
             yield case, self._run_late(simulators, case, X, main, 0).copy()
         self._idle.append(simulators)
-
-
-def _critical(runs: Sequence[tuple[Case, Trace]]) -> State:
-    states = []
-    for case, trace in runs:
-        surplus = trace.head_m[:, : len(case.min_head_m)] - case.min_head_m
-        rows = trace.start
-        if len(surplus) > len(rows):
-            rows = np.lexsort((surplus.min(axis=1), trace.run))[rows]
-            surplus = surplus[rows]
-        arrays = trace.head_m[rows], trace.demand_m3_s[rows], surplus, trace.flow_m3_s[rows]
-        states.append(State(*arrays, trace.diameter_m.copy()))
-    if len(states) == 1:
-        return states[0]
-    worst = np.argmin([state.surplus_m.min(axis=1) for state in states], axis=0)
-    return State(*(np.array(arrays)[worst, np.arange(len(worst))] for arrays in zip(*states)))

@@ -19,6 +19,15 @@ class State(NamedTuple):
     diameter_m: Floats  # (designs, links)
 
 
+class Summary(NamedTuple):
+    """Each design over a whole extended-period run."""
+
+    surplus_m: Floats  # (designs, junctions): the least at any step, under any loading of `State`
+    friction_kw: Floats  # (designs, links): the mean power that a pipe loses in the first loading
+    power_kw: Floats  # (designs, pumps): the mean there
+    level_gain_m: Floats  # (designs, tanks): from the start of the first loading to its end
+
+
 @dataclass(slots=True)
 class Scores:
     objectives: Floats  # (designs, objectives), in natural sign and units
@@ -26,6 +35,7 @@ class Scores:
     violations: Floats  # (designs, constraints), each in its own unit
     violation: Floats  # their weighted sum
     state: State | None = None
+    summary: Summary | None = None
 
     @property
     def feasible(self) -> Bools:
@@ -34,9 +44,11 @@ class Scores:
     @classmethod
     def join(cls, parts: Sequence["Scores"]) -> "Scores":
         arrays: list[Any] = [
-            np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)[:-1]
+            np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)[:-2]
         ]
         joined = cls(*arrays)
         if states := [part.state for part in parts if part.state]:
             joined.state = State(*map(np.concatenate, zip(*states)))
+        if summaries := [part.summary for part in parts if part.summary]:
+            joined.summary = Summary(*map(np.concatenate, zip(*summaries)))
         return joined

@@ -1,0 +1,73 @@
+"""What `details=True` adds to the scores: hydraulics that can guide a search."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numba import njit
+
+from wdsenv.arrays import Floats, Ints
+from wdsenv.hydraulics.trace import Trace
+from wdsenv.hydraulics.units import WATER_KN_M3
+from wdsenv.loadings.case import Case
+from wdsenv.problem.scores import Scores, State, Summary
+
+Runs = Sequence[tuple[Case, Trace]]
+
+
+def _surplus_m(case: Case, trace: Trace) -> Floats:
+    return trace.head_m[:, : len(case.min_head_m)] - case.min_head_m
+
+
+def critical_state(runs: Runs) -> State:
+    states = []
+    for case, trace in runs:
+        surplus, rows = _surplus_m(case, trace), trace.start
+        if len(surplus) > len(rows):
+            rows = np.lexsort((surplus.min(axis=1), trace.run))[rows]
+            surplus = surplus[rows]
+        arrays = trace.head_m[rows], trace.demand_m3_s[rows], surplus, trace.flow_m3_s[rows]
+        states.append(State(*arrays, trace.diameter_m.copy()))
+    if len(states) == 1:
+        return states[0]
+    worst = np.argmin([state.surplus_m.min(axis=1) for state in states], axis=0)
+    return State(*(np.array(arrays)[worst, np.arange(len(worst))] for arrays in zip(*states)))
+
+
+@njit(nogil=True, cache=True)
+def _friction_kj(
+    first: Ints, step_s: Ints, head_m: Floats, flow_m3_s: Floats, ends: Ints
+) -> Floats:
+    total = np.zeros((len(first) - 1, len(ends)))
+    for run in range(len(total)):
+        for row in range(first[run], first[run + 1]):
+            for link in range(len(ends)):
+                loss_m = head_m[row, ends[link, 0]] - head_m[row, ends[link, 1]]
+                total[run, link] += WATER_KN_M3 * abs(flow_m3_s[row, link] * loss_m) * step_s[row]
+    return total
+
+
+def summary(runs: Runs) -> Summary | None:
+    """None if the first loading is a steady state."""
+    network, main = runs[0][0].network, runs[0][1]
+    if not network.duration_s:
+        return None
+    friction = _friction_kj(main.first, main.step_s, main.head_m, main.flow_m3_s, network.ends)
+    return Summary(
+        np.min([trace.least(_surplus_m(case, trace)) for case, trace in runs], axis=0),
+        friction * network.is_pipe / network.duration_s,
+        main.total(main.power_kw * main.step_s[:, None]) / network.duration_s,
+        main.level_m[main.end] - main.level_m[main.start],
+    )
+
+
+def include(scores: Scores, design: int, case: Case, trace: Trace) -> None:
+    """Add one more loading to one design's details. All the runs of `trace` are that design's."""
+    assert scores.state
+    state = critical_state([(case, trace)])
+    least = state.surplus_m.min(axis=1)
+    if least.min() < scores.state.surplus_m[design].min():
+        for known, new in zip(scores.state, state):
+            known[design] = new[least.argmin()]
+    if scores.summary:
+        so_far = scores.summary.surplus_m[design]
+        np.minimum(so_far, _surplus_m(case, trace).min(axis=0), out=so_far)
