@@ -24,8 +24,7 @@ SUCCESS = 0.1  # the gain that a move is credited with as one win
 class Scout:
     def __init__(self, problem: Problem, rows: Floats, losses: Floats, violation: Floats) -> None:
         """It sets out from the best of these seeds, the first of which is the starting design."""
-        middle = problem.space.from_unit(np.full((1, len(problem.space)), 0.5))
-        floor = problem.plan.cost(problem.plan.full(middle))[0] / 10  # as built, cost may be 0
+        floor = problem.plan.middle_cost() / 10
         is_cost = np.array(problem.objective_names) == "cost"
         self._thrift = THRIFT * is_cost / max(losses[0] @ is_cost, floor, 1)
         self._stuck = 0

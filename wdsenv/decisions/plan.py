@@ -47,6 +47,12 @@ class Plan:
         full[:, self.free] = X
         return full
 
+    def middle_cost(self) -> float:
+        """With every variable halfway: a scale for cost, since as built it may be 0."""
+        return float(
+            self.cost(self.full(self.space.from_unit(np.full((1, len(self.space)), 0.5))))[0]
+        )
+
     def settings(self, X: Floats, loading: Loading) -> Floats:
         if len(self._all) == 1:
             return self._all[0].settings(X, loading)

@@ -38,8 +38,8 @@ class Triggers(Decision):
     def __init__(self, specs: Sequence[Trigger], draft: Draft) -> None:
         network, inp = draft.network, draft.inp
         self._links, self._models = [spec.link for spec in specs], draft.find(Pumps)
-        self.tanks = [network.number("tank", spec.tank) for spec in specs]
         once_each("link", self._links)
+        self.tanks: list[int] = []  # that each link follows
         self.variables, self.targets = [], []
         self._as_built: list[float | None] = []
         levels = {
@@ -54,6 +54,7 @@ class Triggers(Decision):
             if inp.find("PUMPS", spec.link):
                 edits.set_pump(inp, spec.link, "PATTERN", None)
             tank = network.number("tank", spec.tank)
+            self.tanks.append(tank)
             whole = network.min_level_m[tank], network.max_level_m[tank]
             for part, (name, side) in enumerate(SIDES.items()):
                 low, high = getattr(spec, name) or whole

@@ -41,10 +41,9 @@ class ProblemEnv(gym.Env):
         self.reward_space = gym.spaces.Box(-2 * LIMIT, 2 * LIMIT, (self.reward_dim,), np.float32)
         self._start = problem.evaluate(problem.space.start, details=True)
         scales = np.abs(self._start.losses[0])
-        if "cost" in problem.objective_names:  # as built, a design may cost nothing
+        if "cost" in problem.objective_names:
             k = problem.objective_names.index("cost")
-            middle = problem.space.from_unit(np.full((1, len(problem.space)), 0.5))
-            scales[k] = max(scales[k], problem.plan.cost(problem.plan.full(middle))[0])
+            scales[k] = max(scales[k], problem.plan.middle_cost())
         floors = [1e-9 if objective.maximize else 1 for objective in problem.objectives]
         self._scales: list[float] = np.where(scales > floors, scales, 1).tolist()
 
