@@ -5,7 +5,7 @@ from pathlib import Path
 
 import typer
 
-from experiments.cli import control, measuring, networks, solving
+from experiments.cli import comparing, control, measuring, networks, solving
 
 app = typer.Typer(
     help="Design and operate water distribution networks with EPANET.",
@@ -21,12 +21,12 @@ for command in (
     solving.solve,
     networks.evaluate,
     networks.export,
-    solving.compare,
+    comparing.compare,
     solving.report,
     control.train,
     control.rollout,
     measuring.benchmark,
-    measuring.leaderboard,
+    comparing.leaderboard,
 ):
     app.command()(command)
 

@@ -4,12 +4,12 @@ import json
 import shutil
 from pathlib import Path
 
-import numpy as np
-
 from experiments.runs.curves import write_curves
 from experiments.runs.job import Checkpoint, Job
 from experiments.runs.ledger import History, Progress
-from experiments.runs.result import FORMAT, Result, read_arrays, read_versioned, write_arrays
+from experiments.runs.result import FORMAT, Result, write_arrays
+from experiments.runs.storage import read_arrays, read_versioned
+from experiments.runs.storage import write_arrays as write_checkpoint
 from wdsenv.errors import InputError
 from wdsenv.files import write_atomic
 from wdsenv.problem.problem import Problem
@@ -72,18 +72,20 @@ class RunFolder:
         history = History(stored["marks"], stored["fronts"], stored["records"])
         counts = int(stored["evaluations"]), float(stored["seconds"])
         progress = Progress(stored["objectives"], stored["X"], stored["closest"], *counts, history)
-        return Checkpoint(progress, stored["agent"].tobytes())
+        agent = {k.removeprefix("agent/"): v for k, v in stored.items() if k.startswith("agent/")}
+        began = int(stored.get("agent_began", 0))
+        return Checkpoint(progress, agent or {"pickle": stored["agent"]}, agent_began=began)
 
     def save(self, checkpoint: Checkpoint) -> None:
         """Keep a checkpoint while the run can go on, and a result once it has stopped."""
         progress, job = checkpoint.progress, self.job
         if checkpoint.agent:
             arrays = {name: value for name, value in vars(progress).items() if name != "history"}
-            state = np.frombuffer(checkpoint.agent, np.uint8)
-            write_arrays(
+            write_checkpoint(
                 self.path / "checkpoint.npz",
                 identity=json.dumps(job.identity()),
-                agent=state,
+                agent_began=checkpoint.agent_began,
+                **{f"agent/{name}": array for name, array in checkpoint.agent.items()},
                 **arrays,
                 **progress.history.arrays(),
             )

@@ -8,9 +8,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 
+from numpy.typing import ArrayLike
 from pydantic import Field
 
 import agents
+from experiments.runs import snapshot
 from experiments.runs.ledger import BudgetSpent, Ledger, Progress
 from wdsenv.envs.factory import create
 from wdsenv.errors import InputError
@@ -76,32 +78,66 @@ class Job:
 
 @dataclass
 class Checkpoint:
+    """A run at one moment: enough to report it, and to go on with it.
+
+    Attributes:
+        progress: The runner's account.
+        agent: The agent's snapshot. It is empty before the start and after the end.
+        status: "running", "finished", "interrupted" or "failed".
+        error: What went wrong, in a line.
+        trace: The error's traceback.
+        agent_began: How many evaluations had been spent when the agent started.
+    """
+
     progress: Progress
-    agent: bytes = b""  # pickled; empty before the start and after the end
-    status: str = "running"  # or "finished", "interrupted" or "failed"
+    agent: snapshot.Snapshot = field(default_factory=dict, repr=False)
+    status: str = "running"
     error: str = ""
-    trace: str = field(default="", repr=False)  # the error's traceback
-
-
-def _restored(state: bytes) -> agents.Agent | None:
-    """None if a changed library or agent no longer reads it. The seed then repeats the run."""
-    try:
-        return pickle.loads(state)
-    except (pickle.UnpicklingError, EOFError, ImportError, AttributeError):
-        return None
+    trace: str = field(default="", repr=False)
+    agent_began: int = 0
 
 
 class Session:
-    """A run that is going on in this process."""
+    """A run that is going on in this process.
 
-    def __init__(self, job: Job, problem: Problem, checkpoint: Checkpoint | None) -> None:
+    Args:
+        job: What to run.
+        problem: The job's problem, loaded.
+        checkpoint: Where to go on from, or None for a new run.
+        initial_designs: For a new run, designs to search from, (designs, variables), the most
+            promising first. They are scored first, out of the budget, so the front is no worse
+            than they are. Then the agent gets them as `Agent.initial_designs`.
+
+    Attributes:
+        status: "running", "finished" or "failed".
+        ledger: The run's account.
+    """
+
+    def __init__(
+        self,
+        job: Job,
+        problem: Problem,
+        checkpoint: Checkpoint | None,
+        initial_designs: ArrayLike | None = None,
+    ) -> None:
         self._job, self.status, self._error = job, "running", ("", "")
-        self._agent = _restored(checkpoint.agent) if checkpoint else None
-        progress = checkpoint.progress if checkpoint and self._agent else Progress.empty(problem)
+        if not (checkpoint and checkpoint.agent):
+            checkpoint = Checkpoint(Progress.empty(problem))
         self._env = create(problem)
-        self._env.monitor = self.ledger = Ledger(problem, job.budget, job.workers, progress)
+        self._env.monitor = self.ledger = Ledger(
+            problem, job.budget, job.workers, checkpoint.progress
+        )
+        self._initial = None if initial_designs is None else problem.space.check(initial_designs)
+        self._began, self._idle = checkpoint.agent_began, 0
+        self._agent = self._restored(checkpoint.agent) if checkpoint.agent else None
 
-        self._idle = 0
+    def _restored(self, stored: snapshot.Snapshot) -> agents.Agent:
+        if "pickle" in stored:
+            return pickle.loads(stored["pickle"].tobytes())
+        job = self._job
+        agent = agents.find(job.agent)(**job.settings)
+        agent.restore(self._env, job.budget - self._began, job.seed, snapshot.unpack(stored))
+        return agent
 
     def advance(self, stop: Callable[[], bool]) -> None:
         """Take at least one step, and more until `stop()` or the end."""
@@ -118,10 +154,14 @@ class Session:
 
     def _step(self) -> None:
         job, before = self._job, self.ledger.evaluations
-
         if self._agent is None:
             self._agent = agents.find(job.agent)(**job.settings)
-            self._agent.start(self._env, job.budget, job.seed)
+            if self._initial is not None and len(self._initial):
+                self._agent.initial_designs = self._initial
+                self._env.evaluate(self._initial)
+            self._began = self.ledger.evaluations
+            self.ledger.admit(1)
+            self._agent.start(self._env, job.budget - self._began, job.seed)
         else:
             self._agent.step(self._env)
         self._idle = 0 if self.ledger.evaluations > before else self._idle + 1
@@ -130,15 +170,12 @@ class Session:
 
     def checkpoint(self) -> Checkpoint:
         """Its agent is empty if the agent cannot be pickled: such a run resumes from the start."""
-        state = b""
-        if self.status == "running":
-            try:
-                state = pickle.dumps(self._agent)
-            except (pickle.PicklingError, TypeError, AttributeError):
-                state = b""
-        else:
+        stored = {}
+        if self.status != "running":
             self.ledger.mark()
-        return Checkpoint(self.ledger.progress(), state, self.status, *self._error)
+        elif self._agent is not None:
+            stored = snapshot.take(self._agent)
+        return Checkpoint(self.ledger.progress(), stored, self.status, *self._error, self._began)
 
 
 def after(seconds: float, or_when: Callable[[], bool]) -> Callable[[], bool]:

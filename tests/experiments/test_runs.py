@@ -16,7 +16,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import experiments
 import wdsenv
 from experiments.runs.experiment import plan_jobs, read_experiment, study_names
-from experiments.runs.result import read_arrays
+from experiments.runs.storage import read_arrays
 
 WDSENV = [sys.executable, "-m", "experiments.cli"]
 ODD_AGENTS = """

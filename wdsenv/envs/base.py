@@ -12,6 +12,7 @@ from wdsenv.arrays import Bools, Floats, Ints
 from wdsenv.errors import InputError, unknown
 from wdsenv.problem.problem import Problem
 from wdsenv.problem.scores import Scores
+from wdsenv.problem.view import View
 
 LIMIT = 10.0  # of a scaled objective, the scaled violation and an observation
 
@@ -36,6 +37,7 @@ class ProblemEnv(gym.Env):
         if render_mode not in (None, *self.metadata["render_modes"]):
             raise unknown("render mode", render_mode, self.metadata["render_modes"])
         self.problem, self.render_mode = problem, render_mode
+        self.view = View(problem)
         self.monitor: Monitor | None = None
         self.reward_dim = len(problem.objectives) + 1
         self.reward_space = gym.spaces.Box(-2 * LIMIT, 2 * LIMIT, (self.reward_dim,), np.float32)
@@ -54,8 +56,12 @@ class ProblemEnv(gym.Env):
         """Score a population. Under the runner, this is how an agent spends its budget."""
         X, monitor = self.problem.space.check(X), self.monitor
         if monitor is None:
-            return self.problem.evaluator.evaluate(X, 1, details, thorough=thorough)
-        return self._evaluate(X, monitor, details, thorough)
+            scores = self.problem.evaluator.evaluate(X, 1, details, thorough=thorough)
+        else:
+            scores = self._evaluate(X, monitor, details, thorough)
+        if details:
+            self.view.state = scores.state
+        return scores
 
     def _evaluate(
         self, X: Floats, monitor: Monitor, details: bool, thorough: bool = False
