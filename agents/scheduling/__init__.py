@@ -1,0 +1,1 @@
+"""Pump schedules by linear and mixed-integer programming, on sensitivities taken from EPANET."""
