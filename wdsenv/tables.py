@@ -1,120 +1,157 @@
-"""Catalogues and tariffs as spreadsheets save them. A unit or a number is never guessed."""
+"""Tables of quantities, such as catalogues, as spreadsheets save them."""
 
-import csv
-import io
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterable
+from typing import NamedTuple, TypeVar
 
-from wdsenv.errors import InputError
+from wdsenv.cells import Cell, decimal_mark, quantity_in, split_quantity, unit_factor, words_of
+from wdsenv.errors import InputError, located
 from wdsenv.hydraulics.units import to_key
+from wdsenv.sheets import Row, Sheet, read_sheets, split_text
 
 MAX_ROWS = 10_000
+MAX_TITLE_ROWS = 200  # a header is looked for in this many rows, to keep a refusal quick
 
-_WORDS = {"inch": "in", "inches": "in", "feet": "ft", "foot": "ft", "metre": "m", "meter": "m"}
-_CURRENCY = "$€£¥₩"
-_GROUPING = " \u00a0\u202f'\u2019"
+_SYNONYMS = {"cost": ("price",), "price": ("cost", "rate", "tariff"), "diameter": ("dia", "diam")}
+_QUALIFIERS = {"pipe", "valve", "tank", "unit", "internal", "inner", "inside", "nominal"}
 
-Cell = tuple[int, str, str]  # line, column, text
+T = TypeVar("T")
+
+
+class Column(NamedTuple):
+    """Where a quantity stands, and the factor for its heading's unit: None if cells state it."""
+
+    position: int
+    factor: float | None
+
+
+def read_columns(
+    data: bytes, name: str, required: Collection[str], optional: Collection[str] = ()
+) -> dict[str, list[float]]:
+    """Columns of numbers from a CSV file or an .xlsx workbook. Other columns are passed over.
+
+    A unit stands in the heading, in a row under the header, or in each cell.
+
+    Args:
+        data: The file's content.
+        name: What messages call the file.
+        required: The columns that it must have, each named with its unit, as `diameter_mm` is.
+        optional: The columns that it may have.
+
+    Returns:
+        Each column that was found, in the unit of its name and the order of the rows.
+
+    Raises:
+        InputError: A column or a unit is missing, a cell is not a number of 0 or more, a number
+            could be read in two ways, or the file is past a limit.
+    """
+    with located(name):
+        return _read(read_sheets(data, MAX_ROWS), required, optional)
 
 
 def read_table(
     text: str, required: Collection[str], optional: Collection[str] = ()
 ) -> dict[str, list[float]]:
-    """The named columns, in the units of their names. Other columns are passed over."""
-    wanted = [*required, *optional]
-    delimiter, rows, header = _find_header(text, required, wanted)
-    cells: dict[str, list[Cell]] = {name: [] for name, _ in header.values()}
-    for line, row in rows:
-        if not any(cell.strip() for cell in row):
-            continue
-        for column, (name, _) in header.items():
-            cells[name].append((line, name, row[column].strip() if column < len(row) else ""))
-    for name in optional:
-        if name in cells and not any(cell for _, _, cell in cells[name]):
-            del cells[name]
-    if not any(cells.values()):
+    """As `read_columns`, for the text of a CSV file."""
+    return _read(split_text(text, MAX_ROWS), required, optional)
+
+
+def find_table(sheets: Iterable[Sheet], find: Callable[[Sheet], T | None]) -> T | None:
+    """What `find` makes of the one sheet in which it finds its table; None if there is none.
+
+    Raises:
+        InputError: Several sheets of a workbook hold such a table.
+    """
+    found = {}
+    for sheet in sheets:
+        if (table := find(sheet)) is not None:
+            if sheet.delimiter:
+                return table
+            found[sheet.title] = table
+    if len(found) > 1:
+        titles = " and ".join(map(repr, found))
+        raise InputError(f"the sheets {titles} each hold such a table; hide or remove all but one")
+    return next(iter(found.values()), None)
+
+
+def is_units_row(row: Row) -> bool:
+    """Whether a row under a header holds units, such as "mm" and "m3", and no values."""
+    return not any(re.search(r"(?<![A-Za-z])\d", str(cell)) for cell in row.cells)
+
+
+def _read(
+    sheets: Iterable[Sheet], required: Collection[str], optional: Collection[str]
+) -> dict[str, list[float]]:
+    near_misses = [(1, list(required))]  # a line, and the columns that it lacks
+
+    def find(sheet: Sheet) -> dict[str, list[float]] | None:
+        for at, header in enumerate(sheet.rows[:MAX_TITLE_ROWS]):
+            columns, has_units = _columns(header, sheet.rows[at + 1 : at + 3], required, optional)
+            if missing := [key for key in required if key not in columns]:
+                near_misses.append((header.line, missing))
+                continue
+            rows = sheet.rows_below(header)[has_units:]
+            return _values(rows, columns, optional, sheet.delimiter)
+        return None
+
+    table = find_table(sheets, find)
+    if table is None:
+        line, missing = min(near_misses, key=lambda miss: len(miss[1]))
+        raise InputError(
+            f"line {line}: no column {' and '.join(missing)}; a heading must state its unit"
+        )
+    return table
+
+
+def _columns(
+    header: Row, below: list[Row], required: Collection[str], optional: Collection[str]
+) -> tuple[dict[str, Column], bool]:
+    """The columns that a row heads, and whether a row of units follows it."""
+    has_units = len(below) > 1 and is_units_row(below[0])
+    headings = [words_of(str(cell)) for cell in header.cells]
+    columns, repeated = {}, False
+    for key in (*required, *optional):
+        # A heading that is the key itself wins, so that a further column cannot displace it.
+        matches = [k for k, words in enumerate(headings) if to_key("_".join(words), [key])[0]]
+        units = {k: headings[k][1:] for k in matches}
+        if not matches:
+            units = {k: u for k, w in enumerate(headings) if (u := _unit(w, key)) is not None}
+        found = []
+        for k, unit in units.items():
+            if has_units and "_" in key and not unit:
+                unit = words_of(str(below[0].cell(k)))
+            factor = unit_factor(unit, key)
+            in_cells = not unit and below and split_quantity(below[has_units].cell(k))[1]
+            if factor is not None or in_cells:
+                found.append(Column(k, factor))
+        if found:
+            columns[key], repeated = found[0], repeated or len(found) > 1
+    if repeated and columns.keys() >= set(required):
+        raise InputError(f"line {header.line}: a quantity has two columns")
+    return columns, has_units
+
+
+def _unit(heading: list[str], key: str) -> list[str] | None:
+    """The words after the quantity's own, or None if the heading is about something else."""
+    quantity = key.partition("_")[0]
+    words = [word for word in heading if word not in _QUALIFIERS]
+    if not words or words[0] not in (quantity, *_SYNONYMS.get(quantity, ())):
+        return None
+    return words[2:] if words[1:2] == ["in"] and words[2:] else words[1:]  # "diameter in mm"
+
+
+def _values(
+    rows: list[Row], columns: dict[str, Column], optional: Collection[str], delimiter: str
+) -> dict[str, list[float]]:
+    if not rows:
         raise InputError("there are no rows below the header")
-    mark = _decimal_mark([cell for column in cells.values() for cell in column], delimiter)
-    factors = dict(header.values())
-    return {
-        name: [float(f"{_number(cell, mark) * factors[name]:.12g}") for cell in column]
-        for name, column in cells.items()
+    cells = {
+        key: [Cell(row.line, key, row.cell(column.position)) for row in rows]
+        for key, column in columns.items()
+        if key not in optional or any(row.cell(column.position) != "" for row in rows)
     }
-
-
-def _column_name(heading: str) -> str:
-    heading = re.sub(f"[{_CURRENCY}]", "", heading.lower()).replace("/", " per ")
-    return "_".join(_WORDS.get(word, word) for word in re.findall("[a-z0-9]+", heading))
-
-
-def _find_header(
-    text: str, required: Collection[str], wanted: list[str]
-) -> tuple[str, list[tuple[int, list[str]]], dict[int, tuple[str, float]]]:
-    if text.count("\n") > MAX_ROWS:
-        raise InputError(f"has more than the limit of {MAX_ROWS:,} rows")
-    closest: tuple[int, set[str]] = (1, set())
-    for delimiter in ",;\t|":
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-        try:
-            rows = [(reader.line_num, row) for row in reader]
-        except csv.Error as error:
-            raise InputError(f"line {reader.line_num}: {error}") from None
-        for at, (line, row) in enumerate(rows):
-            keys = enumerate(to_key(_column_name(cell), wanted) for cell in row)
-            header = {column: (name, factor) for column, (name, factor) in keys if name}
-            names = {name for name, _ in header.values()}
-            if names >= set(required):
-                if len(names) < len(header):
-                    raise InputError(f"line {line}: a quantity has two columns")
-                for number, cells in rows[at + 1 :]:
-                    if any(cell.strip() for cell in cells[len(row) :]):
-                        raise InputError(f"line {number}: has more cells than the header")
-                return delimiter, [r for r in rows[at + 1 :] if r[1] != row], header
-            if len(names) > len(closest[1]):
-                closest = (line, names)
-    missing = " and ".join(name for name in required if name not in closest[1])
-    raise InputError(f"line {closest[0]}: no column {missing}; a heading must state its unit")
-
-
-def _bare(text: str) -> str:
-    return re.sub(f"[{_GROUPING}]", "", text.strip(_CURRENCY + _GROUPING))
-
-
-def _decimal_mark(cells: list[Cell], delimiter: str) -> str:
-    """The decimal mark that the cells prove; "1,234" alone proves nothing."""
-    proven: dict[str, Cell] = {}
-    doubtful = None
-    for cell in cells:
-        text = _bare(cell[2])
-        marks = re.findall("[.,]", text)
-        if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", text):
-            if marks != ["."] or delimiter != ",":
-                doubtful = doubtful or cell
-        elif len(marks) > 1 and len(set(marks)) == 1:
-            proven.setdefault("." if marks[0] == "," else ",", cell)
-        elif marks:
-            proven.setdefault(marks[-1], cell)
-    if len(proven) == 2:
-        (line, _, one), (other_line, _, other) = proven.values()
-        raise InputError(
-            f"line {line} has {one!r} and line {other_line} {other!r}; use one decimal mark"
-        )
-    if doubtful and not proven:
-        line, name, text = doubtful
-        raise InputError(
-            f"line {line}: {name} {text!r} could be a decimal or thousands; "
-            "write it without a thousands mark, or with another number of decimals"
-        )
-    return next(iter(proven), ".")
-
-
-def _number(cell: Cell, mark: str) -> float:
-    line, name, text = cell
-    group = "," if mark == "." else "."
-    whole = rf"(\d*|\d{{1,3}}([{group}]\d{{3}})+)"
-    bare = _bare(text)
-    if name == "hour":
-        bare = re.sub("(:00)+$", "", bare)
-    if not re.fullmatch(rf"\+?(?=.?\d){whole}([{mark}]\d*)?([eE][-+]?\d\d?)?", bare):
-        raise InputError(f"line {line}: {name} must be a number of 0 or more, not {text[:40]!r}")
-    return float(bare.replace(group, "").replace(mark, "."))
+    mark = decimal_mark((cell for column in cells.values() for cell in column), delimiter)
+    return {
+        key: [quantity_in(cell, mark, columns[key].factor) for cell in column]
+        for key, column in cells.items()
+    }
