@@ -7,6 +7,7 @@ from gymnasium.utils.env_checker import check_env
 from mo_gymnasium.wrappers import LinearReward
 from mo_gymnasium.wrappers.vector import MOSyncVectorEnv
 from stable_baselines3.common.env_checker import check_env as check_for_sb3
+from stable_baselines3.common.env_util import make_vec_env
 
 import wdsenv
 from wdsenv.envs import env_id
@@ -152,3 +153,55 @@ def test_render_follows_the_episode(name, builtin):
         env.step(action)
     assert before.shape == (600, 800, 3)
     assert (env.render() != before).any()
+
+
+@pytest.mark.parametrize("scalar", [False, True])
+@pytest.mark.parametrize("name", ["hanoi", "net3-age"])
+def test_reset_and_step_give_the_same_keys(name, scalar, builtin):
+    env = wdsenv.make(builtin(name), scalar=scalar)
+    first, second = env.reset(seed=0)[1], env.step(env.action_space.sample())[4]
+    assert first.keys() == second.keys()
+    assert first["objectives"].keys() == second["objectives"].keys()
+    assert first["violations"].keys() == second["violations"].keys()
+
+
+def test_reset_takes_levels_and_demands_for_one_episode(builtin):
+    env = wdsenv.make(builtin("net3-age")).unwrapped
+    actions = [np.array([-0.6, -0.6, 0, 0, 0])] * 24
+    env.reset(seed=0)
+    usual, usual_m3_s = finish(env, actions)[1], env.trace.demand_m3_s[0, 1]
+
+    env.reset(options={"start_levels_m": {"2": 5}, "demand_factors": np.full(24, 0.5)})
+    finish(env, actions)
+    assert env.trace.level_m[0] == pytest.approx([13.1 * 0.3048, 5, 29 * 0.3048])
+    assert env.trace.demand_m3_s[0, 1] == pytest.approx(usual_m3_s / 2)
+    env.reset(seed=0)
+    assert finish(env, actions)[1] == usual
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"start_level": [1, 2, 3]}, "the nearest is 'start_levels_m'"),
+        ({"start_levels_m": [2, 2]}, "each of 3 tanks, not 2"),
+        ({"start_levels_m": {"1": 99}}, "tank 1 holds 0.03048 to 9.78408 m, not 99"),
+        ({"demand_factors": [1]}, "needs 24 values"),
+    ],
+)
+def test_bad_reset_options_are_refused(options, message, builtin):
+    with pytest.raises(wdsenv.InputError, match=message):
+        wdsenv.make(builtin("net3-age")).reset(options=options)
+
+
+@pytest.mark.parametrize("name", ["hanoi", "net3-age"])
+def test_scalar_rewards_suit_the_usual_vector_environments(name):
+    ours = gym.make_vec(env_id(name), 2, scalar=True)
+    theirs = make_vec_env(env_id(name), 2, env_kwargs={"scalar": True})
+    ours.reset(seed=0)
+    theirs.reset()
+    actions = ours.action_space.sample()
+    _, rewards, _, _, info = ours.step(actions)
+    assert rewards.shape == (2,)
+    assert theirs.step(actions)[1] == pytest.approx(rewards, rel=1e-5)
+    weighed = info["vector_reward"][:, :-1].mean(axis=1) + 2 * info["vector_reward"][:, -1]
+    assert rewards == pytest.approx(weighed, abs=1e-5)

@@ -12,7 +12,10 @@ if TYPE_CHECKING:
     from wdsenv.problem.problem import Problem
 
 # The passive checker is off because it warns on vector rewards.
-_COMMON: dict[str, Any] = {"entry_point": "wdsenv.envs.factory:create", "disable_env_checker": True}
+_COMMON: dict[str, Any] = {
+    "entry_point": "wdsenv.envs.factory:entry_point",
+    "disable_env_checker": True,
+}
 
 
 def env_id(name: str) -> str:

@@ -39,10 +39,20 @@ class OperationEnv(ProblemEnv):
 
     The episode ends after `days` times the problem's duration, or when EPANET fails.
 
-    `demand_noise` and `daily_noise` are the standard deviations of a factor on all demands, drawn
-    for each period and each day. `level_noise` moves each tank's starting level by up to that
-    share of its range.
+    Args:
+        problem: A problem with `[[schedules]]`.
+        days: An episode lasts this many times the problem's duration.
+        demand_noise: The standard deviation of a factor on all demands, drawn each period.
+        daily_noise: The same, drawn each day.
+        level_noise: Each tank starts up to this share of its range from its usual level.
+        pressure_nodes: Junctions to observe; by default the three with the least pressure.
+        render_mode: None or "rgb_array".
+
+    Raises:
+        InputError: If an argument is not valid.
     """
+
+    _levels_moved = False  # whether this episode starts from other levels than the file's
 
     def __init__(
         self,
@@ -122,14 +132,48 @@ class OperationEnv(ProblemEnv):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
+        """Begin an episode.
+
+        Args:
+            seed: Decides the noise of this episode and of those that follow.
+            options: `start_levels_m`, as a list or by tank id, and `demand_factors`, one a
+                period. Each replaces what would have been drawn.
+
+        Returns:
+            The first observation, and an `info` with the keys of a step's.
+
+        Raises:
+            InputError: If an option is unknown or does not fit the network.
+        """
         super().reset(seed=seed)
-        self.day: Day = self.uncertainty.draw(self.problem, self.np_random)
+        self.day: Day = self.uncertainty.draw(self.problem, self.np_random, options)
+        moved = not np.array_equal(self.day.start_levels_m, self._case.network.start_level_m)
+        if self._levels_moved and not moved:
+            self._simulator = None  # it would keep the last episode's levels
+        self._levels_moved = moved
         self._X[0], self._period, self._ended = self.problem.space.start, 0, False
         self.trace = None
         self._last = [0.0] * self.reward_dim
-        return self._observe(self.day.start_levels_m), {}
+        nothing_yet = {
+            "objectives": dict.fromkeys(self.problem.objective_names, 0.0),
+            "violations": dict.fromkeys(self.problem.constraint_names, 0.0),
+            "feasible": True,
+        }
+        return self._observe(self.day.start_levels_m), nothing_yet
 
     def step(self, action: Any) -> tuple[np.ndarray, Any, bool, bool, dict[str, Any]]:
+        """Run one period.
+
+        Args:
+            action: A member of `action_space`.
+
+        Returns:
+            The observation, the reward vector, whether the episode has ended, False, and an
+            `info` with the objectives and violations so far.
+
+        Raises:
+            InputError: If the action is not valid.
+        """
         if self._ended:
             raise gym.error.ResetNeeded("the episode has ended; call reset()")
         values, count = self._actions.values(action), len(self._series)
@@ -143,7 +187,7 @@ class OperationEnv(ProblemEnv):
             self._simulator, self.trace = self.problem.evaluator.day_simulator(), None
         plan = self.problem.plan
         # Setting even the same levels would move the run's last bits away from `evaluate`'s.
-        levels = self.day.start_levels_m * (1 if self.uncertainty.level_noise else np.nan)
+        levels = self.day.start_levels_m * (1 if self._levels_moved else np.nan)
         settings = np.append(plan.settings(plan.full(self._X), self._case.loading), levels)
         until_s = self._period * self.problem.period_s
         self.trace = self._simulator.advance(
@@ -189,11 +233,19 @@ class OperationEnv(ProblemEnv):
         return np.concatenate(parts, dtype=np.float32).clip(-LIMIT, LIMIT)
 
     def actions_for(self, x: ArrayLike) -> list[np.ndarray]:
-        """The episode that follows this schedule."""
+        """The episode that follows a schedule.
+
+        Args:
+            x: A design of the problem.
+
+        Returns:
+            One action a period.
+        """
         x = self.problem.space.check(x)[0]
         return [self._actions.action(x[[*columns, *self._sizes]]) for columns in self._series.T]
 
     def render(self) -> Any:
+        """The episode so far as an RGB array, or None without a `render_mode`."""
         if self.render_mode is None:
             return None
         from wdsenv.envs.render import operation_chart

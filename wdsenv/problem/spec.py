@@ -31,6 +31,7 @@ class ProblemSpec(Parameters):
         Loading(name="normal")
     ]
     catalogs: dict[str, dict[str, Any]] = {}
+    control: dict[str, Any] | None = None  # makes it a control task; see wdsenv.control
 
 
 def read_spec(document: dict[str, Any]) -> tuple[ProblemSpec, dict[str, list[Any]]]:
