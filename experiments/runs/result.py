@@ -1,10 +1,8 @@
 """What a run found, and its form in result.json."""
 
-import io
 import json
 import platform
-import zipfile
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from importlib import metadata
 from pathlib import Path
@@ -14,15 +12,16 @@ import numpy as np
 
 from experiments.runs.job import Checkpoint, Job
 from experiments.runs.ledger import History
+from experiments.runs.storage import read_arrays, read_versioned
+from experiments.runs.storage import write_arrays as write_arrays
 from wdsenv.arrays import Floats
+from wdsenv.engineering.verdict import Verdict
 from wdsenv.errors import InputError
-from wdsenv.files import read_bytes, read_json, write_atomic
 from wdsenv.hydraulics import library
 from wdsenv.problem.problem import Problem
 from wdsenv.problem.source import Source
 
-FORMAT = 1  # of a run folder: result.json, problem.json, history.npz and checkpoint.npz
-MAX_RESULT_MB = 4000
+FORMAT = 1  # of result.json and problem.json. A key that is added has a default, and keeps it at 1
 PACKAGES = (
     "wdsenv",
     "owa-epanet",
@@ -45,7 +44,25 @@ def versions() -> dict[str, str]:
 
 @dataclass
 class Result:
-    """`objectives` and `X` are the front: feasible, non-dominated, best first objective first."""
+    """What a run found.
+
+    Attributes:
+        objectives: The front, (designs, objectives): feasible by the problem's own rules,
+            non-dominated, and with the best first objective first.
+        X: The front's designs, (designs, variables).
+        least_violating: The nearest design, where nothing feasible was found.
+        baseline: The `objectives` of the network as it is today, and whether it is `feasible`.
+            None where the file holds no built network, and in a comparison.
+        verified: For each design of the front, whether it has passed `verify`. None for a run
+            that was not verified, such as one of a comparison.
+        recommended: The place on the front of the verified design that `solve` recommends.
+        verdict: The checks of that design or, if none passed, of the nearest.
+        today: The checks of the network as it is today, where there is a baseline.
+        rejected: The finalists that failed, each with `objectives`, `failures` and `x`.
+        notes: What the user should know about the problem and the search, in sentences.
+        epanet_runs: How many runs the search asked of EPANET; None in a folder that lacks it.
+        screened: Whether the search used approximate scores. EPANET scored the front regardless.
+    """
 
     problem: str
     agent: str
@@ -66,6 +83,15 @@ class Result:
     X: Floats
     history: History
     source: Source
+    baseline: dict[str, Any] | None = None
+    verified: list[bool] | None = None
+    recommended: int | None = None
+    verdict: Verdict | None = None
+    today: Verdict | None = None
+    rejected: list[dict[str, Any]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    epanet_runs: int | None = None
+    screened: bool = False
 
     @classmethod
     def of(cls, job: Job, problem: Problem, checkpoint: Checkpoint) -> "Result":
@@ -106,50 +132,34 @@ class Result:
         whole = (self.X % 1 == 0).all(axis=0)
         rows = self.X.astype(object)
         rows[:, whole] = self.X[:, whole].astype(int)
-        pairs = zip(self.objectives.tolist(), rows.tolist())
-        return [{"objectives": dict(zip(self.objective_names, f)), "x": x} for f, x in pairs]
+        points = [
+            {"objectives": dict(zip(self.objective_names, f))} for f in self.objectives.tolist()
+        ]
+        for point, verified in zip(points, self.verified or ()):
+            point["verified"] = verified
+        return [point | {"x": x} for point, x in zip(points, rows.tolist())]
 
     def load_problem(self) -> Problem:
         return Problem(self.source)
 
     def to_json(self) -> str:
         """The front comes last, a design a line."""
-        arrays = ("objectives", "X", "history", "source", "front")
-        head = {"format": FORMAT} | {k: v for k, v in vars(self).items() if k not in arrays}
-        lines = ",\n".join(json.dumps(point, separators=(",", ":")) for point in self.front)
-        return json.dumps(head, indent=1)[:-2] + f',\n "front": [\n{lines}\n ]\n}}\n'
+        elsewhere = ("objectives", "X", "history", "source", "verified")
+        lists = {"rejected": self.rejected, "front": self.front}
+        verdicts = {"verdict": self.verdict, "today": self.today}
+        apart = (*elsewhere, *verdicts, *lists)
+        head = {"format": FORMAT} | {k: v for k, v in vars(self).items() if k not in apart}
+        text = json.dumps(head, indent=1)[:-2]
+        for name, verdict in verdicts.items():
+            text += f',\n "{name}": {_line(verdict and verdict.to_json())}'
+        for name, designs in lists.items():
+            lines = ",\n".join(map(_line, designs))
+            text += f',\n "{name}": [\n{lines}\n ]'
+        return text + "\n}\n"
 
 
-def read_versioned(path: Path) -> dict[str, Any]:
-    stored = read_json(path, MAX_RESULT_MB)
-    if not isinstance(stored, dict) or "format" not in stored:
-        raise InputError(f"{path}: was not written by wdsenv")
-    check_format(path, stored.pop("format"))
-    return stored
-
-
-def check_format(path: Path, version: object) -> None:
-    if version != FORMAT:
-        raise InputError(f"{path}: format {version} needs a newer wdsenv; this one reads {FORMAT}")
-
-
-def write_arrays(path: Path, **arrays: Any) -> None:
-    buffer = io.BytesIO()
-    np.savez(buffer, format=FORMAT, **arrays)
-    write_atomic(path, buffer.getvalue())
-
-
-def read_arrays(path: Path) -> dict[str, Any]:
-    data = read_bytes(path, MAX_RESULT_MB)
-    try:
-        with np.load(io.BytesIO(data)) as stored:
-            arrays = dict(stored)
-        check_format(path, arrays.pop("format").item())
-    except (zipfile.BadZipFile, ValueError, KeyError, EOFError) as error:
-        if isinstance(error, InputError):
-            raise
-        raise InputError(f"{path}: is damaged") from None
-    return arrays
+def _line(value: object) -> str:
+    return json.dumps(value, separators=(",", ":"))
 
 
 def load_result(folder: str | Path) -> Result:
@@ -167,8 +177,13 @@ def load_result(folder: str | Path) -> Result:
         objectives = np.array(
             [[point["objectives"][n] for n in names] for point in front], dtype=float
         )
+        verdict, today = stored.pop("verdict", None), stored.pop("today", None)
+        checked = verdict or (front and "verified" in front[0])
         return Result(
             **stored,
+            verified=[point["verified"] for point in front] if checked else None,
+            verdict=verdict and Verdict.from_json(verdict),
+            today=today and Verdict.from_json(today),
             objectives=objectives.reshape(len(front), len(names)),
             X=np.array([point["x"] for point in front], dtype=float).reshape(
                 len(front), -1 if front else 0
