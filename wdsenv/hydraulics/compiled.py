@@ -1,4 +1,9 @@
-"""EPANET's C functions, callable from cached numba code. Pointers are passed as integers."""
+"""EPANET's C functions, callable from cached numba code. Pointers are passed as integers.
+
+EPANET's times are C longs, which have 32 bits on Windows and 64 elsewhere. Receive one in a
+`np.zeros(1, np.int64)`: times are never negative and every supported processor stores the low
+half first, so the half that Windows leaves alone stays a correct zero.
+"""
 
 import ctypes
 
@@ -7,10 +12,12 @@ from numba import types
 
 from wdsenv.hydraulics.library import lib
 
-_TYPES = {"p": types.uintp, "i": types.intc, "l": types.int64, "d": types.float64}
+_LONG = types.int32 if ctypes.sizeof(ctypes.c_long) == 4 else types.int64
+_TYPES = {"p": types.uintp, "i": types.intc, "l": _LONG, "d": types.float64}
 
 
 def _function(name: str, arguments: str = "") -> types.ExternalFunction:
+    """`EN_name`, with a letter for each argument after the project: pointer, int, long, double."""
     symbol = f"wdsenv_EN_{name}"
     add_symbol(symbol, ctypes.cast(getattr(lib, f"EN_{name}"), ctypes.c_void_p).value)
     signature = types.intc(types.uintp, *(_TYPES[letter] for letter in arguments))

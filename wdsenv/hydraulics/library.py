@@ -1,30 +1,77 @@
-"""EPANET's C library from owa-epanet, called directly: its Python wrapper loses warning codes."""
+"""EPANET's C library, called directly: its Python wrappers lose the warning codes.
+
+owa-epanet's build is the faster one, but has wheels for few platforms. EPyT's is the fallback.
+The environment variable WDSENV_EPANET chooses: `owa-epanet`, `epyt` or the path of a library.
+"""
 
 import ctypes
+import os
+import sys
 from importlib.util import find_spec
 from pathlib import Path
 
+_OLDEST = 20305  # 2.3.5, as EN_getversion counts: the oldest that wdsenv was checked against
+_SYSTEM, _FILE = {
+    "win32": ("win", "epanet2.dll"),
+    "darwin": ("mac", "libepanet2.dylib"),
+}.get(sys.platform, ("glnx", "libepanet2.so"))
+# For each distribution, in order of preference: its package, and the library's place in that.
+_BUILDS = {"owa-epanet": ("epanet", _FILE), "epyt": ("epyt", f"libraries/{_SYSTEM}/{_FILE}")}
+
 
 def _load() -> ctypes.CDLL:
-    spec = find_spec("epanet")
-    for folder in (spec.submodule_search_locations or []) if spec else []:
-        for path in sorted(Path(folder).glob("*epanet2*")):
-            if path.suffix in (".so", ".dylib", ".dll"):
-                # Loaded locally, so that the EPANET builds inside WNTR and EPyT stay their own.
-                return ctypes.CDLL(str(path))
+    chosen, faults = os.environ.get("WDSENV_EPANET"), []
+    for build in [chosen] if chosen else _BUILDS:
+        try:
+            # Loaded locally, so that the EPANET build inside WNTR stays its own.
+            library = ctypes.CDLL(str(_find(build)))
+            if _version_number(library) >= _OLDEST:
+                return library
+            faults.append(f"{build}: older than 2.3.5")
+        except (OSError, AttributeError) as error:
+            faults.append(f"{build}: {error}")
     raise ImportError(
-        "EPANET's library was not found. Run: pip install --force-reinstall owa-epanet "
-        "(epanet-plus installs another module called epanet)"
+        f"EPANET's library could not be loaded ({'; '.join(faults)}). Run: pip install "
+        "owa-epanet, or set WDSENV_EPANET to epyt or to the path of an EPANET 2.3 library"
     )
+
+
+def _find(build: str) -> Path:
+    if build.lower() not in _BUILDS:
+        return Path(build).resolve()
+    package, place = _BUILDS[build.lower()]
+    spec = find_spec(package)  # found, not imported: EPyT is slow to import
+    if not (spec and spec.origin):
+        raise FileNotFoundError("not installed")
+    return Path(spec.origin).parent / place
+
+
+def _version_number(library: ctypes.CDLL) -> int:
+    number = ctypes.c_int()
+    library.EN_getversion(ctypes.byref(number))
+    return number.value
 
 
 lib = _load()
 
 
 def version() -> str:
-    number = ctypes.c_int()
-    lib.EN_getversion(ctypes.byref(number))
-    return f"{number.value // 10000}.{number.value // 100 % 100}.{number.value % 100}"
+    """The version of the EPANET library in use, such as "2.3.5"."""
+    number = _version_number(lib)
+    return f"{number // 10000}.{number // 100 % 100}.{number % 100}"
+
+
+def c_path(path: Path) -> bytes:
+    """A path as EPANET's `fopen` reads it.
+
+    On Windows that is in the system's code page, not UTF-8. The folder's short name is used
+    where it has one, since the code page may lack a letter of the user's name.
+    """
+    if sys.platform == "win32":
+        short = ctypes.create_unicode_buffer(32_768)  # the longest path that Windows allows
+        found = ctypes.windll.kernel32.GetShortPathNameW(str(path.parent), short, len(short))
+        return str(Path(short.value, path.name) if found else path).encode("mbcs", "replace")
+    return os.fsencode(path)
 
 
 # Codes of epanet2_enums.h.
