@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import experiments
 import wdsenv
@@ -45,6 +46,28 @@ def test_rank_tests():
     assert statistics.pairwise({"a": failed, "b": failed})[0][2:] == (0.5, 1, 1)
     assert statistics.pairwise({"a": failed, "b": b})[0].a12 == 0
     assert statistics.holm([0.04, 0.01, 0.03, 0.6]) == pytest.approx([0.09, 0.04, 0.09, 0.6])
+
+
+def test_rank_tests_are_exact_with_ties():
+    def p(a, b):
+        return statistics.pairwise({"a": np.array(a), "b": np.array(b)})[0].p
+
+    assert p([1.0] * 3, [np.inf] * 3) == pytest.approx(2 / 20)
+    rng = np.random.default_rng(0)
+    for levels in [2, 4, 1000] * 4:
+        a, b = (rng.integers(levels, size=rng.integers(2, 7)) for _ in range(2))
+        every_split = stats.mannwhitneyu(a, b, method=stats.PermutationMethod(np.inf))
+        assert p(a, b) == pytest.approx(every_split.pvalue)
+    # With two values it is Fisher's test, at a size whose splits could not be listed.
+    fisher = stats.fisher_exact([[20, 10], [11, 19]]).pvalue
+    assert p([0] * 20 + [1] * 10, [0] * 11 + [1] * 19) == pytest.approx(fisher)
+
+
+def test_an_interval_needs_six_seeds():
+    assert statistics.median_interval(np.arange(5.0)) == (None, None)
+    assert statistics.median_interval(np.array([3, 1, 2, 5, 4, np.inf])) == (1, np.inf)
+    # Of 20 values, 5 or fewer lie below the median with chance 2.1%, and 6 or fewer with 5.8%.
+    assert statistics.median_interval(np.arange(1.0, 21)) == (6, 15)
 
 
 def test_mean_ranks_and_intervals():
