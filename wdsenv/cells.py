@@ -27,8 +27,13 @@ _SPELLINGS = {
 _TABLE_UNITS = {("m", "mm"): 1000.0, ("cm", "mm"): 10.0, ("cent_per_kwh", "per_kwh"): 0.01}
 
 _GROUPING = " \u00a0\u2009\u202f'\u2019"
-_PADDING = re.compile(f"[{_CURRENCY_SIGNS}{_GROUPING}]")
-_QUANTITY = re.compile(r"([-+]?[\d.,]+(?:[eE][-+]?\d\d?)?)(.*)", re.S)
+_SIGNS_AND_SPACES = f"[{_CURRENCY_SIGNS}{_GROUPING}]*"
+_QUANTITY = re.compile(
+    rf"{_SIGNS_AND_SPACES}(?P<sign>[-+]?){_SIGNS_AND_SPACES}"
+    rf"(?P<digits>[\d.,][\d.,{_GROUPING}]*(?:[eE][-+]?\d\d?)?){_SIGNS_AND_SPACES}(?P<unit>.*)",
+    re.S,
+)
+_LONGEST_QUANTITY = 100  # characters
 _NUMBER = {
     mark: re.compile(
         rf"[-+]?(?=.?\d)(\d*|\d{{1,3}}([{group}]\d{{3}})+)([{mark}]\d*)?([eE][-+]?\d+)?"
@@ -76,15 +81,15 @@ def split_quantity(content: str | float) -> tuple[str, tuple[str, ...]]:
     code = re.match(r"[A-Za-z]+", text)
     if code and code[0].lower() in _CURRENCY_WORDS:
         text = text[code.end() :]
-    text = _PADDING.sub("", re.sub("(\"|\u201d|\u2033|'')$", "in", text))
-    found = _QUANTITY.fullmatch(text)
+    text = re.sub("(\"|\u201d|\u2033|'')$", " in", text)
+    found = _QUANTITY.fullmatch(text) if len(text) <= _LONGEST_QUANTITY else None
     if not found:
         return "", ()
-    unit = tuple(words_of(found[2]))
-    only_money = found[2].lower() in ("", *_CURRENCY_WORDS)
-    if not only_money and not (unit and re.match(r"[^\W\d]|[/¢]", found[2])):
+    unit = tuple(words_of(found["unit"]))
+    only_money = found["unit"].lower() in ("", *_CURRENCY_WORDS)
+    if not only_money and not (unit and re.match(r"[^\W\d]|[/¢]", found["unit"])):
         return "", ()  # such as "5%", "100-150" or "7:30"
-    return found[1], unit
+    return found["sign"] + re.sub(f"[{_GROUPING}]", "", found["digits"]), unit
 
 
 def decimal_mark(cells: Iterable[Cell], delimiter: str) -> str:

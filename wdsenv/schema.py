@@ -1,6 +1,8 @@
 """The base of every table that users write: strict keys, other units, one-line errors."""
 
-from typing import Annotated, Any, TypeVar
+from collections.abc import Mapping
+from types import UnionType
+from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 
 from pydantic import (
     AfterValidator,
@@ -46,11 +48,15 @@ Range = Annotated[
 ]
 """`[low, high]`, or one number to fix the value."""
 Series = Annotated[list[NonNegative] | str, BeforeValidator(_listed), Field(min_length=1)]
-"""One number, a list of them, or the name of a CSV file."""
+"""One number, a list of them, or the name of a CSV file or workbook."""
 
 
 class Spec(BaseModel):
-    """A table of a user's file. A key may end in another unit: `_ft` for `_m`, and so on."""
+    """A table of a user's file.
+
+    A key may end in another unit: `_ft` for `_m`, and so on. Keys, and values that are one of a
+    few keywords, may be in any letter case. Ids and names keep theirs.
+    """
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
 
@@ -61,13 +67,45 @@ class Spec(BaseModel):
             return table
         converted = {}
         for key, value in table.items():
-            name, factor = to_key(str(key), cls.model_fields)
+            name, factor = to_key(str(key).lower(), cls.model_fields)
             if name is None:
                 raise unknown("key", key, cls.model_fields)
             if name in converted:
-                raise ValueError(f"{name} is given twice, in different units")
+                raise ValueError(f"{name} is given twice, in different units or letter case")
+            value = _with_keywords(value, cls.model_fields[name].annotation)
             converted[name] = value if factor == 1 else _scaled(value, factor)
         return converted
+
+
+def lower_keys(table: Mapping[str, Any]) -> dict[str, Any]:
+    """A table whose keys are keywords, such as a solution's sections, with those in lower case.
+
+    Raises:
+        InputError: Two keys differ only in letter case.
+    """
+    lowered: dict[str, Any] = {}
+    for key, value in table.items():
+        if key.lower() in lowered:
+            raise InputError(f"{key.lower()} is given twice, in different letter case")
+        lowered[key.lower()] = value
+    return lowered
+
+
+def _with_keywords(value: Any, annotation: Any) -> Any:
+    """The value with each word that its type lists as a `Literal` spelt as it is there."""
+    origin, arguments = get_origin(annotation), get_args(annotation)
+    if origin is Literal and isinstance(value, str):
+        return next((word for word in arguments if str(word).lower() == value.lower()), value)
+    if origin is Annotated:
+        return _with_keywords(value, arguments[0])
+    if origin in (Union, UnionType) and str not in arguments:  # free text keeps its case
+        for alternative in arguments:
+            value = _with_keywords(value, alternative)
+    elif origin is list and isinstance(value, list):
+        return [_with_keywords(item, arguments[0]) for item in value]
+    elif origin is dict and isinstance(value, dict):
+        return {key: _with_keywords(item, arguments[1]) for key, item in value.items()}
+    return value
 
 
 def _scaled(value: Any, factor: float) -> Any:
@@ -81,9 +119,18 @@ def _scaled(value: Any, factor: float) -> Any:
 
 
 def validate(kind: type[T], data: object, place: str = "") -> T:
-    """`data` as a `kind`, or an InputError of one line."""
+    """`data` as a `kind`, or an InputError of one line.
+
+    Args:
+        kind: A `Spec`, or any other type that pydantic checks.
+        data: What the user gave.
+        place: Where it stands, to start the message with.
+
+    Raises:
+        InputError: The first fault, with the keys that lead to it.
+    """
     try:
-        return TypeAdapter(kind).validate_python(data)
+        return TypeAdapter(kind).validate_python(_with_keywords(data, kind))
     except ValidationError as error:
         # Of a union's complaints, the deepest is about what the user meant.
         found = error.errors()
