@@ -1,6 +1,5 @@
-"""benchmark and leaderboard."""
+"""benchmark."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -24,15 +23,3 @@ def benchmark(
     for name in chosen:
         table = PARTS[name]()
         typer.echo(f"{table.title}\n\n{table.markdown()}")
-
-
-def leaderboard(
-    folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Comparisons.")],
-    page: Annotated[Path, typer.Option(help="The Markdown file to write.")],
-    records: Annotated[Path, typer.Option(help="The folder for the best solutions.")],
-) -> None:
-    """Write the tables of finished comparisons as Markdown, and keep their record designs."""
-    from experiments.report.leaderboard import write_leaderboard
-
-    write_leaderboard(folders, page, records)
-    typer.echo(f"Wrote {page} and {records}")
