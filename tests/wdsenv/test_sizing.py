@@ -1,6 +1,8 @@
 """The twelve sizing problems, against results that others computed."""
 
 import json
+import tomllib
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,6 +15,8 @@ SIZING = [
     *("two-loop", "hanoi", "goyang", "two-reservoir", "new-york", "fossolo"),
     *("balerma", "bakryan", "blacksburg", "pescara", "modena", "exeter"),
 ]
+
+WANG = tomllib.loads((Path(__file__).parents[1] / "published" / "wang-2015.toml").read_text())
 
 # Sangroula et al. (2022), tables 5, 8 and 11: diameters, cost, and pressures at the junctions.
 # fmt: off
@@ -47,10 +51,15 @@ def pressures(problem, x):
 
 
 @pytest.mark.parametrize("name", SIZING)
-def test_designs_scored_by_wang_et_al(name, builtin, data_file):
+def test_designs_scored_by_wang_et_al(name, builtin):
     problem = builtin(name)
-    for design in json.loads(data_file("../checks/designs.json").read_text())[name]:
-        scores = problem.evaluate(problem.encode(design["solution"]))
+    for design in WANG[name]:
+        pipes = {
+            id_: {key: value for key, value in group.items() if key != "ids"}
+            for group in design["pipes"]
+            for id_ in group["ids"].split()
+        }
+        scores = problem.evaluate(problem.encode({"pipes": pipes}))
         assert scores.objectives[0, 0] == pytest.approx(design["cost"], rel=1e-4)
         assert scores.objectives[0, 1] == pytest.approx(design["network_resilience"], abs=2e-4)
         assert scores.feasible[0] == design["feasible"]
