@@ -6,7 +6,6 @@ are shown: whichever is chosen here turns the text back into the same bytes.
 
 import codecs
 import re
-from collections.abc import Collection
 from contextlib import suppress
 from typing import Any
 
@@ -29,17 +28,7 @@ _EVERYDAY_SHARE = 0.9  # leaves room for the rare characters of place names
 _SAMPLE_CHARACTERS = 2000
 # Central European, Cyrillic, Greek, Turkish, Hebrew, Arabic, Baltic, Vietnamese and Thai. Their
 # bytes do not tell them from Western text, so they are shown as that.
-_ONE_BYTE = (
-    "cp1250",
-    "cp1251",
-    "cp1253",
-    "cp1254",
-    "cp1255",
-    "cp1256",
-    "cp1257",
-    "cp1258",
-    "cp874",
-)
+_ONE_BYTE = ("cp1250", "cp1251", "cp866", *(f"cp{page}" for page in range(1253, 1259)), "cp874")
 
 
 def encoding_of(data: bytes) -> str:
@@ -77,7 +66,7 @@ def compact_encoding(text: str) -> str:
     return "utf-8"
 
 
-def respelled(document: Any, ids: Collection[str], encoding: str) -> Any:
+def respelled(document: Any, network: bytes) -> Any:
     """A problem or solution, with its ids spelt as the network's are shown.
 
     A network in the Cyrillic code page shows "Узел" as "Óçåë". Both name the same bytes, and so
@@ -85,27 +74,30 @@ def respelled(document: Any, ids: Collection[str], encoding: str) -> Any:
 
     Args:
         document: Tables, lists and values, as read from TOML or JSON.
-        ids: The network's ids and tags.
-        encoding: The network file's, from `encoding_of`.
+        network: The content of the network file.
 
     Returns:
-        A copy in which each key or text that has the bytes of an id, in any code page, is that id.
+        The document, in which each key or text that has the bytes of an id or a tag, in any code
+        page, is that id or tag.
     """
-    if encoding.startswith("utf"):
+    if repr(document).isascii() or (encoding := encoding_of(network)).startswith("utf"):
         return document
-    if isinstance(document, dict):
-        return {
-            respelled(key, ids, encoding): respelled(value, ids, encoding)
-            for key, value in document.items()
-        }
-    if isinstance(document, list):
-        return [respelled(item, ids, encoding) for item in document]
-    if isinstance(document, str) and not document.isascii() and document not in ids:
-        for other in (*_WESTERN, *_EVERYDAY, *_ONE_BYTE):
-            with suppress(UnicodeError):
-                if (shown := document.encode(other).decode(encoding)) in ids:
-                    return shown
-    return document
+    tokens = re.findall(r'"[^"\n]*"|[^ \t\r\n;]+', network.decode(encoding))
+    ids = {token.strip('"') for token in tokens}
+
+    def respell(part: Any) -> Any:
+        if isinstance(part, dict):
+            return {respell(key): respell(value) for key, value in part.items()}
+        if isinstance(part, list):
+            return [respell(item) for item in part]
+        if isinstance(part, str) and not part.isascii() and part not in ids:
+            for other in (*_WESTERN, *_EVERYDAY, *_ONE_BYTE):
+                with suppress(UnicodeError):
+                    if (shown := part.encode(other).decode(encoding)) in ids:
+                        return shown
+        return part
+
+    return respell(document)
 
 
 def _reads_well(text: str, encoding: str) -> bool:

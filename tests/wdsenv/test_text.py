@@ -43,7 +43,7 @@ def test_an_id_keeps_its_bytes_and_is_found_by_any_spelling(id_, encoding):
     for spelling in (id_, id_.encode(encoding).decode("latin-1")):
         document = {"pipes": {spelling: {"ids": [spelling, "é", 1]}}}
         expected = {"pipes": {shown: {"ids": [shown, "é", 1]}}}
-        assert respelled(document, {shown}, encoding_of(data)) == expected
+        assert respelled(document, data) == expected
 
 
 def test_no_break_spaces_of_a_western_file_separate():

@@ -67,7 +67,7 @@ def c_path(path: Path) -> bytes:
     On Windows that is in the system's code page, not UTF-8. The folder's short name is used
     where it has one, since the code page may lack a letter of the user's name.
     """
-    if sys.platform == "win32":
+    if sys.platform == "win32" and path.is_absolute():  # which the null device is not
         short = ctypes.create_unicode_buffer(32_768)  # the longest path that Windows allows
         found = ctypes.windll.kernel32.GetShortPathNameW(str(path.parent), short, len(short))
         return str(Path(short.value, path.name) if found else path).encode("mbcs", "replace")
