@@ -80,7 +80,7 @@ def respelled(document: Any, network: bytes) -> Any:
         The document, in which each key or text that has the bytes of an id or a tag, in any code
         page, is that id or tag.
     """
-    if repr(document).isascii() or (encoding := encoding_of(network)).startswith("utf"):
+    if (encoding := encoding_of(network)).startswith("utf"):
         return document
     tokens = re.findall(r'"[^"\n]*"|[^ \t\r\n;]+', network.decode(encoding))
     ids = {token.strip('"') for token in tokens}
