@@ -1,23 +1,20 @@
-"""The HTML report: one file that needs no network."""
+"""The report on a comparison: one file that needs no network."""
 
 from collections.abc import Mapping, Sequence
-from importlib.util import find_spec
-from pathlib import Path
 from typing import Any
 
-import jinja2
 import numpy as np
 
 from experiments.analysis.contest import Contest
 from experiments.report.figures import INDICATORS, best_known, colours
 from experiments.report.tables import Table
+from experiments.report.templates import render
 from wdsenv.arrays import Floats
 from wdsenv.hydraulics.simulator import run_size
 from wdsenv.hydraulics.units import HOUR
 from wdsenv.problem.drawing import drawing, layout
 from wdsenv.problem.problem import Problem
 
-FOLDER = Path(__file__).parent
 DESIGN_VALUES = 2_500_000  # numbers in all of a page's designs, at about 4 bytes each
 SIMULATED_BYTES = (
     3e8  # of results for one problem's designs, which bounds the time to simulate them
@@ -118,19 +115,26 @@ def _problem(contest: Contest, curves: Curves, values: float) -> dict[str, Any]:
 def page(
     title: str, contests: Sequence[Contest], curves: Sequence[Curves], tables: Mapping[str, Table]
 ) -> str:
-    plotly = find_spec("plotly")  # its script is needed, not its slow import
-    assert plotly and plotly.origin
-    loader = jinja2.FileSystemLoader([FOLDER, Path(plotly.origin).parent / "package_data"])
-    environment = jinja2.Environment(loader=loader, autoescape=True)
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    """Report on a comparison.
+
+    Args:
+        title: The page's heading.
+        contests: The runs on each problem.
+        curves: For each problem, what `Contest.curves` gives for each agent.
+        tables: The ranking, summary, tests and runs, by those names.
+
+    Returns:
+        The page's HTML.
+    """
     problems = [
         _problem(contest, own, DESIGN_VALUES / len(contests))
         for contest, own in zip(contests, curves)
     ]
-    return environment.get_template("page.html").render(
+    return render(
+        "page.html",
+        ["page.js"],
         title=title,
         tables=tables,
         data={"problems": problems, "indicators": INDICATORS},
         versions=contests[0].first.versions,
-        scripts=[loader.get_source(environment, name)[0] for name in ("plotly.min.js", "page.js")],
     )

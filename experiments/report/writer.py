@@ -4,13 +4,26 @@ from pathlib import Path
 
 from experiments.analysis.contest import load_contests
 from experiments.report import figures, tables
+from experiments.report.engineer.page import engineer_page
 from experiments.report.page import page
 from experiments.runs.experiment import folder_name
 from wdsenv.files import write_atomic
 
 
 def write_report(folder: Path) -> dict[str, tables.Table]:
-    """report.html, with tables/ and figures/ beside it. Returns the tables."""
+    """Write report.html, with tables/ and figures/ beside it.
+
+    A comparison's page ranks its agents. A single run's page is about the design that it found.
+
+    Args:
+        folder: What `solve` or `compare` wrote.
+
+    Returns:
+        The tables "ranking", "summary", "tests" and "runs".
+
+    Raises:
+        InputError: If the folder holds no finished run.
+    """
     title, contests = load_contests(folder)
     made = {
         make.__name__: make(contests)
@@ -28,5 +41,8 @@ def write_report(folder: Path) -> dict[str, tables.Table]:
             Path(f"{stem}-convergence.pdf"),
             figures.rendered(figures.convergence(contest, own), "pdf"),
         )
-    write_atomic(folder / "report.html", page(title, contests, curves, made))
+    if (folder / "comparison.json").exists():
+        write_atomic(folder / "report.html", page(title, contests, curves, made))
+    else:
+        write_atomic(folder / "report.html", engineer_page(contests[0].first))
     return made

@@ -1,0 +1,1 @@
+"""The report on a single run, for the engineer who must sign its design."""
