@@ -114,12 +114,16 @@ def summary(contests: Sequence[Contest]) -> Table:
                     label,
                     f"{np.isfinite(own['best']).sum()}/{runs}",
                     *(
-                        [median["ratio"], *statistics.bootstrap(own["ratio"]), median["igd_plus"]]
+                        [
+                            median["ratio"],
+                            *statistics.median_interval(own["ratio"]),
+                            median["igd_plus"],
+                        ]
                         if several
                         else [None] * 4
                     ),
                     median["best"],
-                    *statistics.bootstrap(own["best"]),
+                    *statistics.median_interval(own["best"]),
                     contest.reference.best,
                     median["first_feasible"],
                     median["to_target"],
@@ -147,7 +151,8 @@ def summary(contests: Sequence[Contest]) -> Table:
         "seconds",
     ]
     note = (
-        "Medians over seeds; low and high are 95% bootstrap intervals. "
+        "Medians over seeds. Low and high bound the true median with a chance of at least 95%; "
+        f"they need {statistics.MIN_SEEDS} seeds or more. "
         f"Best is the first objective. The target is within {TARGET_GAP:.0%} of the published "
         "best, or else of the best found here. "
         "A run that found nothing feasible counts as the worst."
@@ -172,7 +177,7 @@ def tests(contests: Sequence[Contest]) -> Table:
         [c.name, *pair] for c in contests for pair in statistics.pairwise(c.losses())
     ]
     note = (
-        "Two-sided Mann-Whitney tests, Holm-corrected within each problem. "
+        "Exact two-sided Mann-Whitney tests, Holm-corrected within each problem. "
         "A12 is the chance that a run of the agent beats a run of its rival."
     )
     return Table("Tests", ["problem", "agent", "rival", "A12", "p", "p (Holm)"], rows, note)
