@@ -130,12 +130,13 @@ def analyze(network: Network, criteria: Criteria | None = None) -> dict[str, Any
     )
     reservoir = nearest(network, {int(node): network.node_ids[node] for node in network.reservoirs})
     suction, delivery = network.ends[network.pumps].T.tolist()
-    source_m = np.array(
-        [
-            network.elevation_m[network.number("node", reservoir[n]) if n in reservoir else n]
-            for n in suction
-        ]
+    lowest_head_m = network.elevation_m.copy()
+    lowest_head_m[network.reservoirs] = network.reservoir_head_m(demand_periods(network)).min(
+        axis=0
     )
+    source_m = lowest_head_m[
+        [network.number("node", reservoir[n]) if n in reservoir else n for n in suction]
+    ]
 
     def figures(members: Bools, tanks: list[int], pumps: list[int]) -> dict[str, Any]:
         demand = total_demand_m3_s(network, members)

@@ -1,7 +1,7 @@
 """What every kind of decision provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, TypeVar
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from wdsenv.arrays import Floats
 from wdsenv.errors import InputError, unknown
+from wdsenv.hydraulics.editor import Editor
 from wdsenv.hydraulics.inp import InpFile
 from wdsenv.hydraulics.network import Network
 from wdsenv.hydraulics.settings import Target
@@ -17,6 +18,8 @@ from wdsenv.schema import Spec
 
 D = TypeVar("D", bound="Decision")
 Entries = dict[str, Any]  # a solution's section: what each id becomes
+# In place of an item's variables: it stays as the file has it, which no value of theirs can say.
+AS_BUILT = -9999
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,7 @@ class Variable:
     ordered: bool = True  # whether neighbouring values have similar effects
     series: str = ""  # the schedule that it belongs to, if any
     period: int = 0
+    item: str = ""  # the id of what it decides, if that can be left as built: see AS_BUILT
 
     def refusal(self, value: float) -> str:
         kind = "a whole number" if self.integer else "a number"
@@ -39,7 +43,7 @@ class Variable:
 
 @dataclass
 class Draft:
-    """What decisions are built from. They add their candidate elements to `inp`."""
+    """What decisions are built from. They state their changes to the network to `editor`."""
 
     network: Network
     inp: InpFile
@@ -49,6 +53,13 @@ class Draft:
     tank_elevations_m: Callable[[Iterable[str]], tuple[float, float]]  # useful ones at these sites
     decisions: list["Decision"] = field(default_factory=list)
     candidates: dict[str, Target] = field(default_factory=dict)  # link: the target that builds it
+    refined: bool = False  # whether EPANET's steps were shortened to fit the periods
+    max_starts: int | None = None  # of a pump in a day, from [constraints]
+    left: Collection[str] = ()  # the items that the decision being built must leave as built
+
+    def __post_init__(self) -> None:
+        self.editor = Editor(self.network, self.inp)
+        self.editor.candidates = self.candidates
 
     def find(self, kind: type[D]) -> D | None:
         return next((d for d in self.decisions if isinstance(d, kind)), None)
@@ -72,10 +83,12 @@ class Decision(ABC):
         """The value of each target. NaN leaves it to an earlier decision."""
 
     @abstractmethod
-    def encode(self, entries: Entries) -> list[float]: ...
+    def encode(self, entries: Entries) -> list[float]:
+        """Its variables for a solution's section. What that does not name stays as built."""
 
     @abstractmethod
-    def decode(self, x: Floats) -> Entries: ...
+    def decode(self, x: Floats) -> Entries:
+        """The inverse of `encode`, for one design."""
 
     def costs(self, x: Floats) -> dict[str, float]:
         """The cost of each item of one design."""

@@ -5,16 +5,17 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-from numba import njit
 
 from wdsenv.arrays import Floats, Ints
-from wdsenv.decisions.base import Decision, Entries, Variable, check_ids, once_each
+from wdsenv.decisions.base import AS_BUILT, Decision, Entries, Variable, check_ids, once_each
 from wdsenv.errors import InputError, located, unknown
 from wdsenv.hydraulics.settings import Target
+from wdsenv.jit import compiled
 from wdsenv.loadings.spec import Loading
 from wdsenv.schema import Spec, validate
 
 TOLERANCE = 0.005  # how far a solution's number may be from the option that it means
+SAME = 1e-6  # and how far an option may be from the file's own value, to count as that
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Item:
     start: int
 
 
-@njit(nogil=True, cache=True)
+@compiled
 def _gather(picks: Floats, table: Floats, item_of: Ints) -> Floats:
     values = np.empty((len(picks), len(item_of)))
     for row in range(len(picks)):
@@ -44,7 +45,7 @@ def _gather(picks: Floats, table: Floats, item_of: Ints) -> Floats:
     return values
 
 
-@njit(nogil=True, cache=True)
+@compiled
 def _total(picks: Floats, table: Floats) -> Floats:
     totals = np.zeros(len(picks))
     for row in range(len(picks)):
@@ -63,7 +64,14 @@ class Choices(Decision):
         self.items = items
         self.targets = [target for item in items for target in item.targets]
         self.variables = [
-            Variable(f"{self.noun} {i.id}", 0, len(i.options) - 1, i.start, ordered=self.ordered)
+            Variable(
+                f"{self.noun} {i.id}",
+                0,
+                len(i.options) - 1,
+                i.start,
+                ordered=self.ordered,
+                item=i.id,
+            )
             for i in items
         ]
         self._item_of = np.repeat(np.arange(len(items)), [len(item.targets) for item in items])
@@ -74,7 +82,7 @@ class Choices(Decision):
 
     def table(self, rows: Sequence[Sequence[float]]) -> Floats:
         """Rows of one value an option, padded to one length."""
-        table = np.zeros((len(rows), max(len(item.options) for item in self.items)))
+        table = np.zeros((len(rows), max((len(item.options) for item in self.items), default=1)))
         for at, row in enumerate(rows):
             table[at, : len(row)] = row
         return table
@@ -110,7 +118,7 @@ class Choices(Decision):
                     entry = validate(self.entry, entries[item.id]).model_dump(exclude_none=True)
                     picks.append(match(entry, [option.entry for option in item.options]))
                 elif item.as_built is None and len(item.options) > 1:
-                    raise InputError(f"must be named: as built, this {self.noun} is not an option")
+                    picks.append(AS_BUILT)
                 else:
                     picks.append(item.as_built or 0)
         return picks

@@ -11,8 +11,7 @@ from wdsenv.decisions.catalogs import PipeCatalog, Reference
 from wdsenv.decisions.choices import Choices, Item, Option
 from wdsenv.decisions.pipes import price_at
 from wdsenv.errors import InputError
-from wdsenv.hydraulics import library as en
-from wdsenv.hydraulics.settings import Property, Target
+from wdsenv.hydraulics.targets import OPEN, Property, Target
 from wdsenv.schema import Id, Positive, Spec
 
 
@@ -38,7 +37,7 @@ class Connections(Choices):
     ordered = False
 
     def __init__(self, specs: Sequence[Connection], draft: Draft) -> None:
-        self.offer([_item(spec, draft) for spec in specs])
+        self.offer([_item(spec, draft) for spec in specs if spec.id not in draft.left])
 
 
 def _item(spec: Connection, draft: Draft) -> Item:
@@ -51,8 +50,6 @@ def _item(spec: Connection, draft: Draft) -> Item:
     for valve in valves:
         if not any(valve in decision.targets for decision in draft.decisions):
             raise InputError(f"valve {valve.id!r} must be in a [[valves]] table to be bypassed")
-    if any(network.link_kinds[link] == en.CHECK_PIPE for link in pipes.values()):
-        raise InputError("a pipe with a check valve cannot be part of a connection")
     options = []
     for option in spec.options:
         laid = [pipes[id_] for id_ in option.pipes]
@@ -62,8 +59,9 @@ def _item(spec: Connection, draft: Draft) -> Item:
         values = (
             *(float(id_ in option.pipes) for id_ in pipes),
             *(spec.roughness or network.roughness[link] for link in pipes.values()),
-            *(en.OPEN if valve.id in option.bypass else math.nan for valve in valves),
+            *(OPEN if valve.id in option.bypass else math.nan for valve in valves),
         )
         options.append(Option({"option": option.name}, values, sum(prices[::2]), sum(prices[1::2])))
-    targets = [Target(kind, id_) for kind in (Property.BUILT, Property.ROUGHNESS) for id_ in pipes]
+    targets = [draft.editor.offer_pipe(id_) for id_ in pipes]
+    targets += [Target(Property.ROUGHNESS, id_) for id_ in pipes]
     return Item(spec.id, targets + valves, options, None, len(options) - 1)

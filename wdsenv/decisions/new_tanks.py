@@ -10,10 +10,8 @@ from wdsenv.arrays import Floats
 from wdsenv.decisions.base import Decision, Draft, Entries, Variable, check_ids, once_each, within
 from wdsenv.decisions.catalogs import PipeCatalog, Reference, VolumeCatalog
 from wdsenv.decisions.choices import match
-from wdsenv.decisions.tanks import under
-from wdsenv.errors import InputError, located
-from wdsenv.hydraulics.inp import LINKS, NODES
-from wdsenv.hydraulics.settings import Property, Target, tank_targets
+from wdsenv.errors import located
+from wdsenv.hydraulics.targets import Property, Target, tank_targets
 from wdsenv.loadings.spec import Fraction, Loading
 from wdsenv.schema import Id, NonNegative, Positive, Range, Spec, validate
 
@@ -51,14 +49,11 @@ class NewTankEntry(Spec):
 
 class _Tank:
     def __init__(self, id_: str, group: NewTankGroup, draft: Draft) -> None:
-        network, inp = draft.network, draft.inp
-        if inp.fresh_id(id_, *NODES) != id_:
-            raise InputError(f"{id_!r} is in use as a node's id, or is not a valid one")
         self.id, self.group = id_, group
         self.prices = draft.catalog(VolumeCatalog, group.costs)
         self.risers = draft.catalog(PipeCatalog, group.riser_catalog)
         for site in group.sites:
-            network.number("junction", site)
+            draft.network.number("junction", site)
         levels = group.lowest_level_m or draft.tank_elevations_m(group.sites)
         bounds = (
             (0, self.prices.volume_m3[-1]),
@@ -76,29 +71,25 @@ class _Tank:
             ),
             Variable(f"tank {id_} riser", 0, last, last // 2),
         ]
-        riser = inp.fresh_id(f"{id_}_riser", *LINKS)
-        inp.add("TANKS", id_, levels[0] / network.units.length, 1, 0, 1, 1, 0)
-        length, roughness = (
-            group.riser_length_m / network.units.length,
-            group.riser_roughness / network.units.roughness,
+        built = draft.editor.add_tank(
+            id_, group.sites[0], group.riser_length_m, group.riser_roughness
         )
-        inp.add("PIPES", riser, id_, group.sites[0], length, 1, roughness, 0, "Closed")
-        draft.candidates[riser] = Target(Property.BUILT, riser)
+        riser = built.id
         self.targets = [
             *tank_targets(id_),
             Target(Property.END_NODE, riser, choices=tuple(group.sites)),
             Target(Property.DIAMETER, riser),
-            Target(Property.BUILT, riser),
+            built,
         ]
 
     def built(self, own: Floats) -> Floats:
         return 1.0 * (own[:, 1] >= self.prices.volume_m3[0])
 
-    def settings(self, own: Floats, loading: Loading) -> Floats:
+    def settings(self, own: Floats) -> Floats:
         site, volume, ratio, lowest, emergency, riser = own.T
         height = np.cbrt(4 * np.maximum(volume, self.prices.volume_m3[0]) / (np.pi * ratio**2))
         low, high = emergency * height, (1 - self.group.freeboard) * height
-        shape = under(loading, np.column_stack([lowest - low, high, low, high, ratio * height]))
+        shape = np.column_stack([lowest - low, high, low, high, ratio * height])
         diameter = np.array(self.risers.diameter_mm)[riser.astype(int)] / 1000
         return np.column_stack([shape, site, diameter, self.built(own)])
 
@@ -142,7 +133,7 @@ class NewTanks(Decision):
         return [(tank, own[:, WIDTH * k : WIDTH * (k + 1)]) for k, tank in enumerate(self._tanks)]
 
     def settings(self, X: Floats, loading: Loading) -> Floats:
-        return np.hstack([tank.settings(own, loading) for tank, own in self._parts(X)])
+        return np.hstack([tank.settings(own) for tank, own in self._parts(X)])
 
     def cost(self, X: Floats) -> Floats:
         return np.sum([tank.cost(own) for tank, own in self._parts(X)], axis=0)

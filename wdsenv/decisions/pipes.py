@@ -4,15 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from wdsenv.arrays import Floats, Ints
-from wdsenv.decisions.base import Draft, Entries, Variable
+from wdsenv.arrays import Bools, Floats, Ints
+from wdsenv.decisions.base import AS_BUILT, Draft, Entries, Variable
 from wdsenv.decisions.catalogs import PipeCatalog
-from wdsenv.decisions.choices import TOLERANCE, Choices, Item, Option
+from wdsenv.decisions.choices import SAME, TOLERANCE, Choices, Item, Option
 from wdsenv.decisions.pipe_groups import ACTIONS, PipeGroup, catalogs_of, members
 from wdsenv.errors import InputError, located
-from wdsenv.hydraulics import library as en
-from wdsenv.hydraulics.inp import LINKS
-from wdsenv.hydraulics.settings import Property, Target
+from wdsenv.hydraulics.targets import Property, Target
 from wdsenv.schema import Positive, Spec
 
 Shape = tuple[float, float, float, float]  # diameter and roughness, of a pipe and of its twin
@@ -38,6 +36,9 @@ class Pipes(Choices):
         catalogs = [catalogs_of(group, draft) for group in specs]
         groups = members(specs, network)
         self.twins: dict[str, str] = {}
+        self.placeholders = {
+            network.link_ids[link] for link in groups if network.diameter_m[link] <= PLACEHOLDER_M
+        }
         shapes, items = [], []
         for link, g in groups.items():
             with located(f"pipe {network.link_ids[link]!r}"):
@@ -65,20 +66,23 @@ class Pipes(Choices):
             network.roughness[link],
             network.length_m[link],
         )
-        exists = network.starts_open[link] and old > PLACEHOLDER_M
+        exists = network.in_service[link] and old > PLACEHOLDER_M
         new_rough = group.roughness or rough
         # Each option: its entry, its price and emissions a metre, and the pipe and its twin.
         rows: list[tuple[dict, float, float, Shape]] = []
         shape: Shape
-        for action in (a for a in ACTIONS if a in group.actions):
+        if id_ in draft.left:
+            price = price_near(catalog, old) if catalog and "size" in group.actions else (0, 0)
+            rows.append(({"action": "leave"}, *price, (old, rough, 0, rough)))
+        for action in (a for a in ACTIONS if a in group.actions and id_ not in draft.left):
             if action in ("omit", "leave"):
                 rows.append(
                     ({"action": action}, 0, 0, (old * (action == "leave"), rough, 0, rough))
                 )
             elif action == "clean":
-                price = price_at(cleaning, old)[0] if cleaning else group.clean_cost_per_m
+                per_m = price_at(cleaning, old)[0] if cleaning else group.clean_cost_per_m
                 shape = (old, group.clean_roughness or rough, 0, rough)
-                rows.append(({"action": action}, price or 0, 0, shape))
+                rows.append(({"action": action}, per_m or 0, 0, shape))
             elif catalog and action == "keep":
                 rows.append(
                     ({"action": action}, *price_at(catalog, old), (old, new_rough, 0, rough))
@@ -94,7 +98,9 @@ class Pipes(Choices):
                         entry = {"action": action, "diameter_mm": size}
                         rows.append((entry, *price_at(catalog, size / 1000), shape))
         shapes = [row[3] for row in rows]
-        columns = self._columns(link, np.array(shapes), exists, draft)
+        # A pipe that is closed for good opens only if it may be omitted, and is laid anew.
+        laid = [bool(network.in_service[link]) or "diameter_mm" in row[0] for row in rows]
+        columns = self._columns(link, np.array(shapes), np.array(laid), draft)
 
         def is_built(entry: dict) -> bool:
             if entry["action"] == "size":
@@ -119,16 +125,18 @@ class Pipes(Choices):
             group.start == "built" or not options[as_built].changes
         )
         start = as_built or 0 if from_built else len(options) - 1
+        if as_built is not None and options[as_built].changes:  # a size, which may be only near
+            same = np.allclose(shapes[as_built][:2], (old, rough), rtol=SAME, atol=0)
+            opened = "omit" in group.actions and not network.in_service[link]
+            as_built = as_built if same and not opened else None
         return Item(id_, list(columns), options, as_built, start), shapes
 
     def _columns(
-        self, link: int, shapes: Floats, exists: bool, draft: Draft
+        self, link: int, shapes: Floats, laid: Bools, draft: Draft
     ) -> dict[Target, list[float]]:
         """The settings that tell a pipe's options apart, with the twin added to the network."""
         network, id_ = draft.network, draft.network.link_ids[link]
         old, rough = network.diameter_m[link], network.roughness[link]
-        checked = network.link_kinds[link] == en.CHECK_PIPE
-        built = Property.CHECK_VALVE_BUILT if checked else Property.BUILT
         columns = {}
         for property_, values, file_value in (
             (Property.DIAMETER, np.where(shapes[:, 0] > 0, shapes[:, 0], old), old),
@@ -137,18 +145,16 @@ class Pipes(Choices):
             if (values != file_value).any():
                 columns[Target(property_, id_)] = values.tolist()
         if not shapes[:, 0].all():
-            columns[Target(built, id_)] = (1.0 * (shapes[:, 0] > 0)).tolist()
+            columns[draft.editor.offer_pipe(id_)] = (1.0 * laid * (shapes[:, 0] > 0)).tolist()
         if shapes[:, 2].any():
-            if not exists:
+            if not network.in_service[link] or old <= PLACEHOLDER_M:
                 raise InputError("cannot be duplicated: it is closed or has no diameter")
-            self.twins[id_] = twin = draft.inp.fresh_id(f"{id_}_dup", *LINKS)
-            tokens = draft.inp.row("PIPES", id_).tokens
-            draft.inp.add("PIPES", twin, *tokens[1:6], 0, "Closed")
-            draft.candidates[twin] = Target(built, twin)
+            built = draft.editor.duplicate_pipe(id_)
+            self.twins[id_] = twin = built.id
             sizes = np.where(shapes[:, 2] > 0, shapes[:, 2], shapes[:, 2].max())
             columns[Target(Property.DIAMETER, twin)] = sizes.tolist()
             columns[Target(Property.ROUGHNESS, twin)] = shapes[:, 3].tolist()
-            columns[Target(built, twin)] = (1.0 * (shapes[:, 2] > 0)).tolist()
+            columns[built] = (1.0 * (shapes[:, 2] > 0)).tolist()
         return columns
 
     def _split(self, split: list[bool]) -> None:
@@ -172,10 +178,11 @@ class Pipes(Choices):
                 action, size = self.codes[at, k] = actions.index(name), k - names.index(name)
                 self._option[at, action, size:] = k
             action, size = self.codes[at, item.start].tolist()
+            name, last = variable.name, len(actions) - 1
             variables.append(
-                Variable(f"{variable.name} action", 0, len(actions) - 1, action, ordered=False)
+                Variable(f"{name} action", 0, last, action, ordered=False, item=item.id)
             )
-            variables.append(Variable(f"{variable.name} size", 0, sizes - 1, size))
+            variables.append(Variable(f"{name} size", 0, sizes - 1, size, item=item.id))
         self.variables = variables
 
     def picks(self, X: Floats) -> Floats:
@@ -193,7 +200,14 @@ class Pipes(Choices):
         return own
 
     def encode(self, entries: Entries) -> list[float]:
-        return self.variables_for(np.array([super().encode(entries)], int))[0].tolist()
+        picks = np.array(super().encode(entries), int)
+        left = picks == AS_BUILT
+        for item in (item for item, is_left in zip(self.items, left) if is_left and entries):
+            if item.id in self.placeholders:
+                raise InputError(f"{item.id}: must be named: the network file gives it no size")
+        own = self.variables_for(np.where(left, 0, picks)[None])[0]
+        own[self.columns[left]] = AS_BUILT
+        return own.tolist()
 
 
 def price_at(catalog: PipeCatalog, diameter_m: float) -> tuple[float, float]:
@@ -205,3 +219,12 @@ def price_at(catalog: PipeCatalog, diameter_m: float) -> tuple[float, float]:
             f"the nearest is {catalog.diameter_mm[k]:g}"
         )
     return catalog.cost_per_m[k], catalog.emissions_kg_per_m[k] if catalog.emissions_kg_per_m else 0
+
+
+def price_near(catalog: PipeCatalog, diameter_m: float) -> tuple[float, float]:
+    """The same for any diameter: interpolated, and in proportion beyond the catalogue's ends."""
+    size_mm, sizes = 1000 * diameter_m, catalog.diameter_mm
+    beyond = size_mm / min(max(size_mm, sizes[0]), sizes[-1])
+    columns = catalog.cost_per_m, catalog.emissions_kg_per_m or [0.0] * len(sizes)
+    cost, emissions = (beyond * float(np.interp(size_mm, sizes, column)) for column in columns)
+    return cost, emissions

@@ -1,16 +1,17 @@
 """All of a problem's decisions together: from `x` to settings, costs and solutions."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from wdsenv.arrays import Floats
 from wdsenv.decisions import DECISIONS
-from wdsenv.decisions.base import Decision, Draft, Variable
+from wdsenv.decisions.base import AS_BUILT, Decision, Draft, Variable
 from wdsenv.decisions.generators import Generators
 from wdsenv.decisions.space import Space
 from wdsenv.errors import InputError, located, unknown
+from wdsenv.loadings import precedence
 from wdsenv.loadings.spec import Loading
 from wdsenv.schema import validate
 
@@ -20,16 +21,29 @@ SOLUTION_FORMAT = 1
 class Plan:
     """Methods take full designs, which include the fixed variables: see `full`."""
 
-    def __init__(self, tables: Mapping[str, Sequence[Any]], draft: Draft) -> None:
+    def __init__(
+        self,
+        tables: Mapping[str, Sequence[Any]],
+        draft: Draft,
+        left: Mapping[str, Collection[str]] | None = None,
+    ) -> None:
+        """Build the decisions of `tables`. `left` names each table's items that stay as built."""
         self.decisions: dict[str, Decision] = {}
         variables: list[Variable] = []
+        self._table_of: list[str] = []  # each variable
         for name, kind in DECISIONS.items():
-            if tables.get(name):
-                with located(name):
-                    decision = self.decisions[name] = kind(tables[name], draft)
+            if not tables.get(name):
+                continue
+            draft.left = set((left or {}).get(name, ()))
+            with located(name):
+                decision = kind(tables[name], draft)
+            if decision.variables:
                 decision.span = slice(len(variables), len(variables) + len(decision.variables))
+                self.decisions[name] = decision
                 variables += decision.variables
+                self._table_of += [name] * len(decision.variables)
                 draft.decisions.append(decision)
+        draft.editor.finish()
         self.candidates, self.find = draft.candidates, draft.find
         self.free = np.flatnonzero([v.low < v.high for v in variables])
         self.space = Space([variables[j] for j in self.free])
@@ -38,6 +52,7 @@ class Plan:
         self.targets = list(dict.fromkeys(t for decision in self._all for t in decision.targets))
         column = {target: j for j, target in enumerate(self.targets)}
         self._columns = [np.array([column[t] for t in d.targets], dtype=int) for d in self._all]
+        self._contested = precedence.contested(self.targets)
         self._overlap = sum(map(len, self._columns)) > len(self.targets)
 
     def full(self, X: Floats) -> Floats:
@@ -47,6 +62,19 @@ class Plan:
         full[:, self.free] = X
         return full
 
+    def left_as_built(self, x: Floats) -> dict[str, list[str]]:
+        """For each table, the items that a design's free variables mark as AS_BUILT."""
+        left: dict[str, dict[str, None]] = {}
+        for j in np.flatnonzero(x == AS_BUILT):
+            if item := self.space.variables[j].item:
+                left.setdefault(self._table_of[self.free[j]], {})[item] = None
+        return {name: list(items) for name, items in left.items()}
+
+    def is_all_left(self, table: str, items: Collection[str]) -> bool:
+        """Whether these items are all that a table of schedules decides."""
+        decision = self.decisions[table]
+        return decision.scheduled and {v.item for v in decision.variables} <= set(items)
+
     def middle_cost(self) -> float:
         """With every variable halfway: a scale for cost, since as built it may be 0."""
         return float(
@@ -54,6 +82,12 @@ class Plan:
         )
 
     def settings(self, X: Floats, loading: Loading) -> Floats:
+        """The value of each of `targets` under a loading: (designs, targets)."""
+        values = self._decided(X, loading)
+        precedence.overrule(loading, self._contested, values)
+        return values
+
+    def _decided(self, X: Floats, loading: Loading) -> Floats:
         if len(self._all) == 1:
             return self._all[0].settings(X, loading)
         values = np.empty((len(X), len(self.targets)))

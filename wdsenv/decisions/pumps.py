@@ -9,10 +9,8 @@ from wdsenv.decisions.base import Draft
 from wdsenv.decisions.catalogs import PumpCatalog, Reference
 from wdsenv.decisions.choices import Choices, Item, Option
 from wdsenv.errors import InputError, unknown
-from wdsenv.hydraulics import edits
-from wdsenv.hydraulics.inp import LINKS
 from wdsenv.hydraulics.network import Network
-from wdsenv.hydraulics.settings import Property, Target
+from wdsenv.hydraulics.targets import Property, Target
 from wdsenv.hydraulics.units import WATER_KN_M3
 from wdsenv.loadings.spec import Percent
 from wdsenv.schema import Id, Spec
@@ -37,19 +35,13 @@ class Pumps(Choices):
     def __init__(self, specs: Sequence[PumpGroup], draft: Draft) -> None:
         self.listed_kw: dict[str, float] = {}  # by model
         self.option_kw: dict[str, list[float]] = {}  # by pump, for each option
-        self._curves: dict[tuple[tuple[float, float], ...], str] = {}
         items = [item for group in specs for item in self._items(group, draft)]
-        if not items:
+        if not items and not draft.left:
             raise InputError("name pumps to replace or to add")
         self.offer(items)
 
-    def _curve(self, draft: Draft, wish: str, points: list[tuple[float, float]]) -> str:
-        if tuple(points) not in self._curves:
-            self._curves[tuple(points)] = edits.add_curve(draft.inp, wish, points)
-        return self._curves[tuple(points)]
-
     def _items(self, group: PumpGroup, draft: Draft) -> list[Item]:
-        network, units = draft.network, draft.network.units
+        network, editor = draft.network, draft.editor
         catalog = draft.catalog(PumpCatalog, group.catalog)
         self.listed_kw |= dict(zip(catalog.model, catalog.power_kw))
         models, curves = [], []
@@ -57,14 +49,15 @@ class Pumps(Choices):
             if model not in catalog.model:
                 raise unknown("pump model", model, catalog.model)
             models.append(k := catalog.model.index(model))
-            points = zip(catalog.flow_l_s[k], catalog.head_m[k])
-            in_file = [(flow / 1000 / units.flow, head / units.length) for flow, head in points]
-            curves.append(self._curve(draft, f"model_{model}", in_file))
+            flow_m3_s = [flow / 1000 for flow in catalog.flow_l_s[k]]
+            curves.append(editor.add_head_curve(f"model_{model}", flow_m3_s, catalog.head_m[k]))
         percent = group.efficiency_percent
-        efficiency = self._curve(draft, "new_efficiency", [(0, percent)]) if percent else ""
+        efficiency = editor.add_efficiency_curve(percent) if percent else ""
         items = []
         for id_, beside in [*((id_, id_) for id_ in group.replace), *group.add.items()]:
             pump, new = network.number("pump", beside), id_ in group.add
+            if id_ in draft.left:
+                continue
             if not network.head_curve[pump]:
                 raise InputError(f"pump {beside!r} has a constant power, not a curve to replace")
             targets = [
@@ -76,7 +69,7 @@ class Pumps(Choices):
                 ),
             ]
             if new:
-                targets.append(add_pump(draft, id_, beside))
+                targets.append(editor.duplicate_pump(beside, id_))
             options = [Option({"model": "none"}, (0, 0, 0)[: len(targets)], changes=False)]
             options += [
                 Option({"model": catalog.model[k]}, (at, 1, 1)[: len(targets)], catalog.cost[k])
@@ -95,15 +88,6 @@ class Pumps(Choices):
         return {
             id_: np.array(power)[pick] for (id_, power), pick in zip(self.option_kw.items(), picks)
         }
-
-
-def add_pump(draft: Draft, id_: str, beside: str) -> Target:
-    """Add a candidate pump; the target that it returns builds it."""
-    if draft.inp.fresh_id(id_, *LINKS) != id_:
-        raise InputError(f"{id_!r} is in use as a link's id, or is not a valid one")
-    edits.copy_pump(draft.inp, beside, id_)
-    draft.candidates[id_] = Target(Property.SPEED, id_)
-    return draft.candidates[id_]
 
 
 def duty_point(network: Network, pump: int) -> tuple[float, float]:

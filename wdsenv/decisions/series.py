@@ -3,10 +3,8 @@
 import numpy as np
 
 from wdsenv.arrays import Floats
-from wdsenv.decisions.base import Decision, Draft, Entries, Variable, check_ids, within
+from wdsenv.decisions.base import AS_BUILT, Decision, Draft, Entries, Variable, check_ids, within
 from wdsenv.errors import InputError, located
-from wdsenv.hydraulics import edits
-from wdsenv.hydraulics.settings import Property, Target
 from wdsenv.loadings.scenario import as_pattern
 from wdsenv.schema import Number, validate
 
@@ -40,19 +38,17 @@ class Series(Decision):
         integer: bool,
         as_built: list[float] | None,
     ) -> None:
+        """Add a variable for each period. `as_built` is None if no values match the file."""
         if id_ in self._as_built:
             raise InputError(f"{self.noun} {id_!r} is named twice")
         self._as_built[id_] = as_built
         name = f"{self.noun} {id_}"
         self.variables += [
-            Variable(f"{name} period {k + 1}", *bounds, start, integer, series=name, period=k)
+            Variable(
+                f"{name} period {k + 1}", *bounds, start, integer, series=name, period=k, item=id_
+            )
             for k in range(self.periods)
         ]
-
-    def add_pattern(self, draft: Draft, wish: str) -> str:
-        pattern = edits.add_pattern(draft.inp, wish, [1.0] * len(self.period_of))
-        self.targets += [Target(Property.PATTERN, pattern, k) for k in range(len(self.period_of))]
-        return pattern
 
     def series(self, X: Floats) -> Floats:
         """(designs, series, periods)"""
@@ -73,7 +69,8 @@ class Series(Decision):
             with located(id_):
                 values = validate(list[Number], entries[id_]) if id_ in entries else as_built
                 if values is None:
-                    raise InputError("must be named: the network file has no such schedule")
+                    x += [AS_BUILT] * self.periods
+                    continue
                 if len(values) != self.periods:
                     raise InputError(f"needs {self.periods} values, not {len(values)}")
             x += [within(value, v) for value, v in zip(values, self.variables[len(x) :])]

@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike
 
 from wdsenv.arrays import Bools, Floats, Ints
-from wdsenv.decisions.base import Variable
+from wdsenv.decisions.base import AS_BUILT, Variable
 from wdsenv.errors import InputError
+from wdsenv.jit import compiled
 
 
-@njit(nogil=True, cache=True)
+@compiled
 def _first_outside(X: Floats, lower: Floats, upper: Floats, integer: Bools) -> int:
     for row in range(len(X)):
         for j in range(len(lower)):
@@ -21,7 +21,23 @@ def _first_outside(X: Floats, lower: Floats, upper: Floats, integer: Bools) -> i
     return -1
 
 
+class LeftAsBuilt(InputError):
+    """A design holds the marker AS_BUILT, which only a `Problem` knows how to score."""
+
+
 class Space:
+    """A problem's variables. Each array has one entry a variable.
+
+    Attributes:
+        variables: Their names and kinds.
+        lower: The least value.
+        upper: The greatest value.
+        start: A design from which search may begin.
+        integer: Whether it takes whole numbers only.
+        ordered: Whether neighbouring values have similar effects, as sizes do.
+        series: The columns of each schedule, in the order of its periods.
+    """
+
     def __init__(self, variables: Sequence[Variable]) -> None:
         self.variables = variables
         self.lower, self.upper, self.start = (
@@ -52,6 +68,11 @@ class Space:
         at = _first_outside(X, self.lower, self.upper, self.integer)
         if at >= 0:
             row, j = divmod(at, len(self))
+            if X[row, j] == AS_BUILT and self.variables[j].item:
+                raise LeftAsBuilt(
+                    f"design {row}: {self.variables[j].name} is left as built, which is outside "
+                    "the search space; use problem.evaluate, or problem.narrowed first"
+                )
             raise InputError(f"design {row}, x[{j}]: {self.variables[j].refusal(X[row, j])}")
         return X
 
@@ -67,6 +88,7 @@ class Space:
         return (X - lower + integer / 2) / (upper - lower + integer)
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        """`count` designs, drawn evenly from the whole space."""
         return self.from_unit(rng.random((count, len(self))))
 
     def listed(self, x: Floats) -> list[float]:

@@ -6,14 +6,11 @@ from typing import Annotated
 
 from pydantic import Field, model_validator
 
-from wdsenv.arrays import Floats
 from wdsenv.decisions.base import Draft
 from wdsenv.decisions.catalogs import Reference, Sizes, VolumeCatalog
-from wdsenv.decisions.choices import TOLERANCE, Choices, Item, Option
+from wdsenv.decisions.choices import SAME, Choices, Item, Option
 from wdsenv.errors import InputError
-from wdsenv.hydraulics.settings import tank_targets
-from wdsenv.loadings.scenario import start_levels
-from wdsenv.loadings.spec import Loading
+from wdsenv.hydraulics.targets import tank_targets
 from wdsenv.schema import Id, NonNegative, Positive, Spec
 
 
@@ -43,16 +40,6 @@ class Tanks(Choices):
     def __init__(self, specs: Sequence[TankGroup], draft: Draft) -> None:
         self.offer([_item(id_, group, draft) for group in specs for id_ in group.ids])
 
-    def settings(self, X: Floats, loading: Loading) -> Floats:
-        return under(loading, super().settings(X, loading))
-
-
-def under(loading: Loading, shapes: Floats) -> Floats:
-    """Tanks' five settings each, with the starting levels of a loading."""
-    start, low, high = shapes[:, 1::5], shapes[:, 2::5], shapes[:, 3::5]
-    shapes[:, 1::5], shapes[:, 2::5] = start_levels(loading.tank_levels, start, low, high)
-    return shapes
-
 
 def _item(id_: str, group: TankGroup, draft: Draft) -> Item:
     network = draft.network
@@ -66,6 +53,9 @@ def _item(id_: str, group: TankGroup, draft: Draft) -> Item:
         network.min_level_m[k],
         high,
     )
+    if id_ in draft.left:
+        cost = group.cost_fixed + group.cost_per_square_m * old**2
+        return Item(id_, [], [Option({}, (), cost, changes=False)], 0, 0)
     if group.diameters_m:
         options = [
             Option(
@@ -91,6 +81,6 @@ def _item(id_: str, group: TankGroup, draft: Draft) -> Item:
         id_,
         tank_targets(id_),
         options,
-        nearest if gaps[nearest] <= TOLERANCE * old else None,
+        nearest if gaps[nearest] <= SAME * old else None,
         nearest,
     )

@@ -1,21 +1,28 @@
 """Trigger levels: a pump or valve opens below one tank level and closes above another."""
 
 from collections.abc import Sequence
+from math import isclose
 
 import numpy as np
 
 from wdsenv.arrays import Floats
-from wdsenv.decisions.base import Decision, Draft, Entries, Variable, check_ids, once_each, within
-from wdsenv.decisions.pumps import Pumps
-from wdsenv.errors import InputError, located
-from wdsenv.hydraulics import edits
-from wdsenv.hydraulics import library as en
-from wdsenv.hydraulics.settings import Property, Target
+from wdsenv.decisions.base import (
+    AS_BUILT,
+    Decision,
+    Draft,
+    Entries,
+    Variable,
+    check_ids,
+    once_each,
+    within,
+)
+from wdsenv.errors import located
 from wdsenv.loadings.spec import Loading
 from wdsenv.schema import Id, NonNegative, Range, Spec, validate
 
 MIN_BAND_M = 0.1  # closer levels make a pump chatter
 SIDES = {"on_below_m": "BELOW", "off_above_m": "ABOVE"}
+START_SHARES = 0.4, 0.9  # of a tank's range, for the levels that the file does not give
 
 
 class Trigger(Spec):
@@ -36,47 +43,45 @@ class Triggers(Decision):
     spec, section = Trigger, "triggers"
 
     def __init__(self, specs: Sequence[Trigger], draft: Draft) -> None:
-        network, inp = draft.network, draft.inp
-        self._links, self._models = [spec.link for spec in specs], draft.find(Pumps)
-        once_each("link", self._links)
+        network, editor = draft.network, draft.editor
+        once_each("link", (spec.link for spec in specs))
+        specs = [spec for spec in specs if spec.link not in draft.left]
+        self._links = [spec.link for spec in specs]
         self.tanks: list[int] = []  # that each link follows
         self.variables, self.targets = [], []
-        self._as_built: list[float | None] = []
-        levels = {
-            (row.tokens[1], row.tokens[5], row.word(6)): float(row.tokens[7]) * network.units.length
-            for row in inp.rows("CONTROLS")
-            if len(row.tokens) > 7
-        }
-        edits.remove_controls(inp, self._links)
+        self._as_built: list[float] = []
         for spec in specs:
             if spec.link not in draft.candidates:
                 network.number("link", spec.link)
-            if inp.find("PUMPS", spec.link):
-                edits.set_pump(inp, spec.link, "PATTERN", None)
-            tank = network.number("tank", spec.tank)
-            self.tanks.append(tank)
-            whole = network.min_level_m[tank], network.max_level_m[tank]
-            for part, (name, side) in enumerate(SIDES.items()):
-                low, high = getattr(spec, name) or whole
-                built = low if low == high else levels.get((spec.link, spec.tank, side))
-                start = np.interp(0.4 + 0.5 * part, (0, 1), whole) if built is None else built
-                start = min(max(float(start), low), high)
-                self._as_built.append(built)
-                self.variables.append(
-                    Variable(f"{spec.link} {name}", low, high, start, integer=False)
-                )
-                self.targets.append(Target(Property.TRIGGER, spec.link, part))
-                state = "CLOSED" if part else "OPEN"
-                inp.add("CONTROLS", "LINK", spec.link, state, "IF", "NODE", spec.tank, side, 0)
+            self.tanks.append(network.number("tank", spec.tank))
+            self._add_variables(spec, draft)
+            self.targets += editor.trigger(spec.link, spec.tank)
+        # A duplicate without triggers of its own switches at its original's levels.
+        self._columns = list(range(len(self.targets)))
+        for column, target in enumerate(self.targets.copy()):
+            for follower in editor.followers(target.id):
+                self.targets.append(target._replace(id=follower))
+                self._columns.append(column)
+
+    def _add_variables(self, spec: Trigger, draft: Draft) -> None:
+        network, tank = draft.network, self.tanks[-1]
+        whole = network.min_level_m[tank], network.max_level_m[tank]
+        in_file, alone = network.trigger_levels_m(spec.link, spec.tank)
+        starts, matches = [], []
+        for name, level, share in zip(SIDES, in_file, START_SHARES):
+            low, high = getattr(spec, name) or whole
+            wanted = float(np.interp(share, (0, 1), whole)) if level is None else level
+            starts.append(min(max(wanted, low), high))
+            matches.append(low == high or (level is not None and isclose(starts[-1], level)))
+            variable = Variable(f"{spec.link} {name}", low, high, starts[-1], False, item=spec.link)
+            self.variables.append(variable)
+        offered = alone and all(matches) and starts[1] >= starts[0] + MIN_BAND_M
+        self._as_built += starts if offered else [AS_BUILT] * 2
 
     def settings(self, X: Floats, loading: Loading) -> Floats:
         levels = X[:, self.span].copy()
         levels[:, 1::2] = np.maximum(levels[:, 1::2], levels[:, ::2] + MIN_BAND_M)
-        power = self._models.power_kw(X) if self._models else {}
-        for k, link in enumerate(self._links):
-            if link in power:
-                levels[power[link] == 0, 2 * k : 2 * k + 2] = en.CLOSED
-        return levels
+        return np.ascontiguousarray(levels[:, self._columns])
 
     def decode(self, x: Floats) -> Entries:
         pairs = x[self.span].reshape(-1, 2).tolist()
@@ -89,8 +94,7 @@ class Triggers(Decision):
             link = self._links[at // 2]
             with located(link):
                 if link in entries:
-                    level = getattr(validate(TriggerEntry, entries[link]), list(SIDES)[at % 2])
-                if level is None:
-                    raise InputError("must be named: the network file has no such trigger")
-                x.append(within(level, variable))
+                    given = getattr(validate(TriggerEntry, entries[link]), list(SIDES)[at % 2])
+                    level = within(given, variable)
+                x.append(level)
         return x

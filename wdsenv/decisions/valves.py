@@ -1,18 +1,27 @@
 """Pressure valves: their settings, their sizes, and whether they are fitted at all."""
 
 from collections.abc import Sequence
+from math import isclose
 from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
 from wdsenv.arrays import Floats
-from wdsenv.decisions.base import Decision, Draft, Entries, Variable, check_ids, once_each, within
+from wdsenv.decisions.base import (
+    AS_BUILT,
+    Decision,
+    Draft,
+    Entries,
+    Variable,
+    check_ids,
+    once_each,
+    within,
+)
 from wdsenv.decisions.catalogs import Reference, ValveCatalog
-from wdsenv.decisions.choices import match
+from wdsenv.decisions.choices import SAME, match
 from wdsenv.errors import InputError, located
-from wdsenv.hydraulics import library as en
-from wdsenv.hydraulics.settings import Property, Target
+from wdsenv.hydraulics.targets import OPEN, Property, Target
 from wdsenv.loadings.spec import Loading
 from wdsenv.schema import Id, NonNegative, Positive, Range, Spec, validate
 
@@ -36,30 +45,41 @@ class Valves(Decision):
     spec, section = ValveGroup, "valves"
 
     def __init__(self, specs: Sequence[ValveGroup], draft: Draft) -> None:
-        network = draft.network
         self.variables, self.targets = [], []
-        self._ids = [id_ for group in specs for id_ in group.ids]
-        once_each("valve", self._ids)
+        once_each("valve", (id_ for group in specs for id_ in group.ids))
+        self._ids: list[str] = []
         self._offers: list[Floats] = []  # a row a size: diameter in mm, cost, whether fitted
-        self._as_built: list[float] = []
-        for group, id_ in ((spec, id_) for spec in specs for id_ in spec.ids):
-            link = network.number("valve", id_)
-            if network.link_kinds[link] not in (en.PRV, en.PSV, en.PBV):
-                raise InputError(f"valve {id_!r} has no pressure setting")
-            offers = [(1000 * network.diameter_m[link], 0.0, 1)]
-            if group.catalog is not None:
-                catalog = draft.catalog(ValveCatalog, group.catalog)
-                offers = [(size, cost, 1) for size, cost in zip(catalog.diameter_mm, catalog.cost)]
-            offers = [(offers[0][0], 0.0, 0)] * group.optional + offers
-            self._offers.append(np.array(offers))
-            self._as_built.append(network.setting[link] * network.units.pressure)
-            low, high = group.setting_m
-            start = min(max(self._as_built[-1], low), high)
-            self.variables += [
-                Variable(f"valve {id_} size", 0, len(offers) - 1, 0),
-                Variable(f"valve {id_} setting_m", low, high, start, integer=False),
-            ]
-            self.targets += [Target(Property.DIAMETER, id_), Target(Property.VALVE, id_)]
+        self._defaults: list[tuple[int, float]] = []  # the file's size and setting
+        self._as_built: list[bool] = []  # whether those two are all that the file says
+        for group in specs:
+            for id_ in (id_ for id_ in group.ids if id_ not in draft.left):
+                self._add(id_, group, draft)
+
+    def _add(self, id_: str, group: ValveGroup, draft: Draft) -> None:
+        network = draft.network
+        link = network.number("valve", id_)
+        if not network.holds_pressure[link]:
+            raise InputError(f"valve {id_!r} has no pressure setting")
+        size_mm = 1000 * network.diameter_m[link]
+        offers = [(size_mm, 0.0, 1)]
+        if group.catalog is not None:
+            catalog = draft.catalog(ValveCatalog, group.catalog)
+            offers = [(size, cost, 1) for size, cost in zip(catalog.diameter_mm, catalog.cost)]
+        same = [k for k, offer in enumerate(offers) if isclose(offer[0], size_mm, rel_tol=SAME)]
+        offers = [(offers[0][0], 0.0, 0)] * group.optional + offers
+        setting, (low, high) = network.setting[link] * network.units.pressure, group.setting_m
+        start = min(max(setting, low), high)
+        active = network.has_setting[link] and link not in network.switched
+        self._ids.append(id_)
+        self._offers.append(np.array(offers))
+        self._defaults.append((group.optional + next(iter(same), 0), setting))
+        self._as_built.append(bool(same and active and isclose(start, setting, rel_tol=SAME)))
+        self.variables += [
+            Variable(f"valve {id_} size", 0, len(offers) - 1, 0, item=id_),
+            Variable(f"valve {id_} setting_m", low, high, start, integer=False, item=id_),
+        ]
+        self.targets += [Target(Property.DIAMETER, id_), Target(Property.VALVE, id_)]
+        draft.editor.take_over(id_, "its chosen setting", by_setting=True)
 
     def _chosen(self, X: Floats) -> Floats:
         """(designs, valves, the three columns of an offer)"""
@@ -69,7 +89,7 @@ class Valves(Decision):
     def settings(self, X: Floats, loading: Loading) -> Floats:
         chosen, values = self._chosen(X), X[:, self.span].copy()
         values[:, ::2] = chosen[..., 0] / 1000
-        values[:, 1::2] = np.where(chosen[..., 2], values[:, 1::2], en.OPEN)
+        values[:, 1::2] = np.where(chosen[..., 2], values[:, 1::2], OPEN)
         return values
 
     def cost(self, X: Floats) -> Floats:
@@ -92,17 +112,24 @@ class Valves(Decision):
     def encode(self, entries: Entries) -> list[float]:
         check_ids(entries, "valve", self._ids)
         x: list[float] = []
-        for id_, offers, built, variable in zip(
-            self._ids, self._offers, self._as_built, self.variables[1::2]
-        ):
+        for k, id_ in enumerate(self._ids):
             with located(id_):
-                entry = validate(ValveEntry, entries.get(id_, {}))
-                if entry.bypass and offers[0, 2]:
-                    raise InputError("this valve cannot be left out")
-                sizes = [{"diameter_mm": size} if fitted else {} for size, _, fitted in offers]
-                size = int(not offers[0, 2])
-                if entry.diameter_mm:
-                    size = match({"diameter_mm": entry.diameter_mm}, sizes)
-                setting = built if entry.setting_m is None else entry.setting_m
-                x += [0, variable.start] if entry.bypass else [size, within(setting, variable)]
+                named = id_ in entries or self._as_built[k]
+                x += self._encode(k, entries.get(id_, {})) if named else [AS_BUILT] * 2
         return x
+
+    def _encode(self, k: int, given: object) -> list[float]:
+        entry, offers, variable = (
+            validate(ValveEntry, given),
+            self._offers[k],
+            self.variables[2 * k + 1],
+        )
+        if entry.bypass:
+            if offers[0, 2]:
+                raise InputError("this valve cannot be left out")
+            return [0, variable.start]
+        size, setting = self._defaults[k]
+        if entry.diameter_mm:
+            sizes = [{"diameter_mm": size_mm} if fitted else {} for size_mm, _, fitted in offers]
+            size = match({"diameter_mm": entry.diameter_mm}, sizes)
+        return [size, within(setting if entry.setting_m is None else entry.setting_m, variable)]

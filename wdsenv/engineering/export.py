@@ -18,6 +18,7 @@ from wdsenv.problem.problem import Problem
 
 def designed(problem: Problem, x: ArrayLike) -> InpFile:
     """The user's file with the simulation settings and this design, and nothing unbuilt."""
+    problem, x = problem.narrowed(x)
     plan = problem.plan
     values = plan.settings(problem.full(x)[None], Loading(name="export"))[0]
     inp = write_settings(problem.network, plan.targets, values)
@@ -68,8 +69,22 @@ def _describe(entry: object) -> str:
     return f"{entry:.6g}" if isinstance(entry, float) else str(entry)
 
 
-def export(problem: Problem, x: ArrayLike, path: Path, overwrite: bool = False) -> Path:
-    """Write the EPANET file, encoded like the user's, and the table, whose path it gives."""
+def export(problem: Problem, x: ArrayLike, path: str | Path, overwrite: bool = False) -> Path:
+    """Write a design as an EPANET file, and its changes and their costs as a table beside it.
+
+    Args:
+        problem: The design's problem.
+        x: The design.
+        path: Of the EPANET file, which is encoded like the user's.
+        overwrite: Allow replacing the network that was solved.
+
+    Returns:
+        The path of the table, a CSV file.
+
+    Raises:
+        InputError: If `path` looks like the user's own network, or cannot be written.
+    """
+    path = Path(path)
     original = problem.source.read(problem.spec.network)
     named_alike = path.name == Path(problem.spec.network).name
     if path.is_file() and not overwrite and (named_alike or read_bytes(path) == original):

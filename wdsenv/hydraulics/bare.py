@@ -1,14 +1,14 @@
 """The least that any program must do to run EPANET: the yardstick of the speed benchmark."""
 
 import numpy as np
-from numba import njit
 
 from wdsenv.arrays import Floats, Ints
 from wdsenv.hydraulics import compiled as c
 from wdsenv.hydraulics import library as en
+from wdsenv.jit import compiled
 
 
-@njit(nogil=True, cache=True)
+@compiled
 def steady(project: int, links: Ints, diameters: Floats, heads: Floats, flows: Floats) -> None:
     """For each design: set the diameters, solve, and read heads and flows."""
     time = np.zeros(1, np.int64)
@@ -21,7 +21,7 @@ def steady(project: int, links: Ints, diameters: Floats, heads: Floats, flows: F
         c.get_links(project, en.FLOW, flows.ctypes.data)
 
 
-@njit(nogil=True, cache=True)
+@compiled
 def extended(project: int, heads: Floats, flows: Floats) -> None:
     """One run, with hydraulics and quality stepped together."""
     step = np.ones(1, np.int64)

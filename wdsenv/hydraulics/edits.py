@@ -2,12 +2,30 @@
 
 from collections.abc import Collection, Sequence
 
+from wdsenv.hydraulics.controls import advance_timers
+from wdsenv.hydraulics.controls import controlled_links as controlled_links
+from wdsenv.hydraulics.controls import remove_controls as remove_controls
 from wdsenv.hydraulics.inp import InpFile, Row, Token
+from wdsenv.hydraulics.units import DAY, HOUR
 
 
 def set_time(inp: InpFile, keywords: str, seconds: int) -> None:
     clock = f"{seconds // 3600}:{seconds // 60 % 60:02}:{seconds % 60:02}"
     inp.set_option("TIMES", keywords, clock)
+
+
+def set_clock(inp: InpFile, seconds: int) -> None:
+    """Set the time of day at which the run starts."""
+    hours, half = seconds // HOUR % 12 or 12, "AM" if seconds % DAY < DAY / 2 else "PM"
+    clock = f"{hours}:{seconds // 60 % 60:02}" + f":{seconds % 60:02}" * bool(seconds % 60)
+    inp.set_option("TIMES", "Start ClockTime", clock, half)
+
+
+def start_later(inp: InpFile, shift_s: int, pattern_start_s: int, clock_start_s: int) -> None:
+    """Move the start of patterns, clock and timers on from where they are."""
+    set_time(inp, "Pattern Start", pattern_start_s + shift_s)
+    set_clock(inp, clock_start_s + shift_s)
+    advance_timers(inp, shift_s)
 
 
 def pattern(inp: InpFile, id_: str) -> list[float]:
@@ -38,12 +56,27 @@ def set_pump(inp: InpFile, pump: str, keyword: str, value: Token | None) -> None
     """Set or remove HEAD, POWER, SPEED or PATTERN."""
     row = inp.row("PUMPS", pump)
     pairs: dict[str, Token] = {
-        row.word(i): row.tokens[i + 1] for i in range(3, len(row.tokens) - 1, 2)
+        row.word(i): row.tokens[i + 1]
+        for i in range(3, len(row.tokens) - 1, 2)
+        if not row.word(i).startswith(keyword[:4])
     }
-    pairs.pop(keyword, None)
     if value is not None:
         pairs = {keyword: value} | pairs if keyword == "HEAD" else pairs | {keyword: value}
     row.rewrite([*row.tokens[:3], *(token for pair in pairs.items() for token in pair)])
+
+
+def pump_pattern(inp: InpFile, pump: str) -> str | None:
+    """The id of a pump's speed pattern."""
+    row = inp.row("PUMPS", pump)
+    named = [i for i in range(3, len(row.tokens) - 1, 2) if row.word(i).startswith("PATT")]
+    return row.tokens[named[-1] + 1] if named else None
+
+
+def set_pump_speed(inp: InpFile, pump: str, speed: float) -> None:
+    """Start a pump at a speed, without a pattern."""
+    set_pump(inp, pump, "PATTERN", None)
+    set_pump(inp, pump, "SPEED", None if speed == 1 else speed)
+    set_status(inp, pump, None)
 
 
 def _is_energy_of(row: Row, pump: str) -> bool:
@@ -79,48 +112,40 @@ def set_status(inp: InpFile, link: str, status: Token | None) -> None:
         inp.add("STATUS", link, status)
 
 
-def controlled_links(inp: InpFile) -> set[str]:
-    actions = (action for rule in _rules(inp) for action in _actions(rule))
-    return {row.tokens[1] for row in inp.rows("CONTROLS")} | {row.tokens[2] for row in actions}
+def copy_status(inp: InpFile, link: str, twin: str) -> None:
+    """Start a pipe or pump like another, and give a pump the other's speed pattern."""
+    status = [row.tokens[1] for row in inp.rows("STATUS") if row.tokens[0] == link]
+    if inp.find("PUMPS", link):
+        set_pump(inp, twin, "PATTERN", pump_pattern(inp, link))
+    if status:
+        inp.add("STATUS", twin, status[-1])
 
 
-def remove_controls(inp: InpFile, links: Collection[str]) -> None:
-    """Take these links out of controls and rules. A rule keeps its actions on other links."""
-    inp.remove("CONTROLS", lambda row: row.tokens[1] in links)
-    doomed: list[Row] = []
-    for rule in _rules(inp):
-        actions = _actions(rule)
-        doomed += [row for row in actions if row.tokens[2] in links]
-        split = next((i for i, row in enumerate(actions) if row.starts("ELSE")), len(actions))
-        then, otherwise = (
-            [row for row in part if row.tokens[2] not in links]
-            for part in (actions[:split], actions[split:])
-        )
-        if not then:
-            doomed += rule
-        for keyword, rows in (("THEN", then), ("ELSE", otherwise)):
-            if rows and not rows[0].starts(keyword):
-                rows[0].set(0, keyword)
-    identities = {id(row) for row in doomed}
-    inp.remove("RULES", lambda row: id(row) in identities)
+def closes(inp: InpFile, link: str, action: str) -> bool:
+    """Whether a control's action stops a link. For a valve, 0 is a setting like any other."""
+    stopped = not action.strip("0.") and not inp.find("VALVES", link)
+    return stopped or action.upper().startswith("CLOSED")
 
 
-def _rules(inp: InpFile) -> list[list[Row]]:
-    rules: list[list[Row]] = []
-    for row in inp.rows("RULES"):
-        if row.starts("RULE") or not rules:
-            rules.append([])
-        rules[-1].append(row)
-    return rules
+def close_links(inp: InpFile, links: Collection[str]) -> None:
+    """Close links for good: they lose their controls, rule actions and speed patterns."""
+    for link in links:
+        if inp.find("PUMPS", link):
+            set_pump(inp, link, "PATTERN", None)
+        set_status(inp, link, "Closed")
+    remove_controls(inp, set(links))
 
 
-def _actions(rule: list[Row]) -> list[Row]:
-    first = next((i for i, row in enumerate(rule) if row.starts("THEN")), len(rule))
-    return [row for row in rule[first:] if len(row.tokens) > 2 and not row.starts("PRIORITY")]
+def set_start_level(inp: InpFile, tank: str, level: float) -> None:
+    """Set a tank's starting level, in the file's unit, within the tank's own range."""
+    row = inp.row("TANKS", tank)
+    row.set(2, min(max(level, float(row.tokens[3])), float(row.tokens[4])))
 
 
 def remove_links(inp: InpFile, links: Collection[str]) -> None:
+    """Remove links, and every row about them."""
     remove_controls(inp, links)
-    for name in ("PIPES", "PUMPS", "VALVES", "STATUS", "VERTICES"):
+    for name in ("PIPES", "PUMPS", "VALVES", "STATUS", "VERTICES", "LEAKAGE"):
         inp.remove(name, lambda row: row.tokens[0] in links)
     inp.remove("ENERGY", lambda row: row.starts("PUMP") and row.tokens[1] in links)
+    inp.remove("REACTIONS", lambda row: row.word(0) in ("BULK", "WALL") and row.tokens[1] in links)

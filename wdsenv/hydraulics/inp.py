@@ -1,7 +1,7 @@
 """An EPANET input file as editable text. Lines that are not edited stay as the user wrote them."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 _TOKEN = re.compile(r'"[^"]*"|[^ \t]+')
@@ -24,6 +24,11 @@ class Row:
 
     def __post_init__(self) -> None:
         self.tokens = self.tokens or [match.group().strip('"') for match in self._matches()]
+
+    @classmethod
+    def of(cls, *tokens: Token) -> "Row":
+        """A new row."""
+        return cls(" " + "  ".join(_word(token) for token in tokens))
 
     def _matches(self) -> list[re.Match[str]]:
         return list(_TOKEN.finditer(self.text.partition(";")[0]))
@@ -105,7 +110,7 @@ class InpFile:
         at = len(section.rows)
         while not section.rows[at - 1].text.strip():
             at -= 1
-        row = Row(" " + "  ".join(_word(token) for token in tokens))
+        row = Row.of(*tokens)
         section.rows.insert(at, row)
         if name in self._index:
             self._index[name].setdefault(row.tokens[0], row)
@@ -122,6 +127,17 @@ class InpFile:
             if section.name == name:
                 kept = [row for row in section.rows[1:] if not (row.tokens and unwanted(row))]
                 section.rows[1:] = kept
+        self._index.pop(name, None)
+
+    def replace(self, name: str, old: Sequence[Row], new: Sequence[Row]) -> None:
+        """Put new rows where the first old one stands, and drop the old ones."""
+        dropped = {id(row) for row in old}
+        for section in self.sections:
+            if section.name == name:
+                rows: list[Row] = []
+                for row in section.rows:
+                    rows += new if row is old[0] else [] if id(row) in dropped else [row]
+                section.rows = rows
         self._index.pop(name, None)
 
     def set_option(self, name: str, keywords: str, *values: Token) -> None:

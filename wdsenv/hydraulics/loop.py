@@ -1,234 +1,290 @@
-"""The compiled loop: apply a design's settings, step EPANET through time, record each step."""
+"""The compiled loop: apply a design's settings, step EPANET through time, record each step.
+
+`run_all` is the whole of an evaluation. The operation environment calls its parts itself, a
+period at a time. Indices of nodes and links are EPANET's here, from 1.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from wdsenv.arrays import Floats, Ints
+from wdsenv.hydraulics import codes
 from wdsenv.hydraulics import compiled as c
 from wdsenv.hydraulics import library as en
-from wdsenv.hydraulics.settings import Property
+from wdsenv.hydraulics.calls import make_calls
+from wdsenv.jit import compiled
 
 FAILED = 110  # EPANET's code for equations that it cannot solve
-END = 2**62
+END = 2**62  # a time that no run reaches
+BUFFERS_FULL = -1
+ABSURD_HEAD_M = 1e100  # heads that add up to this, or to NaN, come from a solver that has blown up
+# EPANET misses the emptying of a tank with under half a second of water left, and draws on it for
+# a whole step. A step this short makes it notice.
+GUARD_STEP_S = 2
+# The parts of a junction's outflow, in the order of `Trace.outflows_m3_s`.
+OUTFLOWS = (codes.CONSUMED_FLOW, codes.REQUIRED_FLOW, codes.EMITTER_FLOW, codes.LEAKAGE_FLOW)
 
-# Columns of `slots`, which says where each setting goes, and rows of `memory`.
-KIND, INDEX, PART, NODE = range(4)
-LAST, PER_UNIT, MINOR_LOSS = range(3)
-# Entries of `plan`: what is the same for every run of a simulator.
-HANDLE, DURATION, QUALITY, MAX_STEPS, PERIOD, GUARDED_STEP, TANKS, PUMPS, ELEMENTS = range(9)
-FLOW_UNIT, LENGTH_UNIT, DEMAND_FACTOR = range(3)
-
-
-@njit(nogil=True, cache=True)
-def apply(plan: Ints, slots: Ints, memory: Floats, pipes: Floats, values: Floats) -> None:
-    """Write the values that differ from the last run's. `pipes` tracks diameter and presence."""
-    project, closed = plan[HANDLE], False
-    for j in range(len(values)):
-        kind, index, si = slots[j, KIND], slots[j, INDEX], values[j]
-        if index < 0 or (si == memory[LAST, j] and kind < Property.TANK_BOTTOM):
-            continue
-        memory[LAST, j] = si
-        value = si * memory[PER_UNIT, j]
-        if kind == Property.DIAMETER:
-            c.set_link(project, index, en.DIAMETER, value)
-            if memory[MINOR_LOSS, j] > 0:  # EPANET rescales it, and rounding would accumulate
-                c.set_link(project, index, en.MINOR_LOSS, memory[MINOR_LOSS, j])
-            pipes[0, index - 1] = si
-            continue
-        if Property.HEAD_CURVE <= kind <= Property.CHECK_VALVE_BUILT and not closed:
-            c.close_q(project)
-            c.close_h(project)
-            closed = True
-        if kind == Property.BUILT or kind == Property.CHECK_VALVE_BUILT:
-            pipes[1, index - 1] = si
-        if kind == Property.TANK_DIAMETER:
-            tank = values[j - 4 : j + 1] * memory[PER_UNIT, j]
-            no_curve = np.zeros(1, np.uint8)
-            _set_tank(project, index, tank, no_curve)
-        else:
-            _set(project, kind, index, slots[j, PART], slots[j, NODE], si, value)
-    if closed:
-        c.open_h(project)
-        if plan[QUALITY]:
-            c.open_q(project)
+SETUP = np.dtype(
+    [
+        ("project", np.int64),  # EPANET's handle
+        ("duration_s", np.int64),
+        ("step_s", np.int64),
+        ("quality_step_s", np.int64),
+        ("report_step_s", np.int64),
+        ("period_s", np.int64),  # of the factors on demand
+        ("start_s", np.int64),  # EPANET's time at the start of the present run
+        ("max_steps", np.int64),  # a run that takes this many counts as unsolved
+        ("quality", np.int64),  # whether water quality is simulated
+        ("guarded", np.int64),  # whether to take GUARD_STEP_S before a tank empties
+        ("flow_unit", np.float64),  # the file's units in SI
+        ("length_unit", np.float64),
+        ("quality_unit", np.float64),
+        ("demand_factor", np.float64),  # the file's own
+    ]
+)
+# A link that controls or rules act on.
+SWITCHED = np.dtype([("link", np.int64), ("kind", np.int64), ("setting_unit", np.float64)])
 
 
-@njit(nogil=True, cache=True)
-def _set_tank(project: int, node: int, tank: Floats, curve: Ints) -> int:
-    c.set_tank(project, node, tank[0], tank[1], tank[2], tank[3], tank[4], 0.0, curve.ctypes.data)
-    return curve[0]  # keeps the buffer alive through the call
+class Model(NamedTuple):
+    """An open project, and what the loop must know of it."""
+
+    setup: np.ndarray  # one record of SETUP
+    calls: np.ndarray  # that write a design's settings
+    tanks: Ints
+    pumps: Ints
+    switched: np.ndarray  # records of SWITCHED
+    diameter_m: Floats  # of each link, as last set
+    built: Floats  # 1 or 0 for each link, as last set
 
 
-@njit(nogil=True, cache=True)
-def _set(project: int, kind: int, index: int, part: int, node: int, si: float, value: float) -> int:
-    if kind == Property.ROUGHNESS:
-        c.set_link(project, index, en.ROUGHNESS, value)
-    elif kind == Property.BUILT or kind == Property.STATUS:
-        c.set_link(project, index, en.START_STATUS, value)
-    elif kind == Property.PATTERN:
-        c.set_pattern(project, index, part + 1, value)
-    elif kind == Property.SPEED:
-        c.set_link(project, index, en.START_SETTING, value)
-        c.set_link(project, index, en.START_STATUS, 1.0 if value > 0 else 0.0)
-    elif kind == Property.VALVE and abs(si) == en.OPEN:
-        c.set_link(project, index, en.START_STATUS, 1.0 if si > 0 else 0.0)
-    elif kind == Property.VALVE:
-        c.set_link(project, index, en.START_SETTING, value)
-    elif kind == Property.TRIGGER and si == en.CLOSED:
-        c.enable_control(project, index, 0)
-    elif kind == Property.TRIGGER:  # `part` is the link, negative for the high level
-        side, state = (en.LOW_LEVEL, en.OPEN) if part > 0 else (en.HIGH_LEVEL, en.CLOSED)
-        c.set_control(project, index, side, abs(part), state, node, value)
-    elif kind == Property.PATTERN_START:
-        c.set_time(project, en.PATTERN_START, int(value))
-    elif kind == Property.HEAD_CURVE:
-        c.set_link(project, index, en.HEAD_CURVE, value)
-    elif kind == Property.EFFICIENCY_CURVE:
-        c.set_link(project, index, en.EFFICIENCY_CURVE, value)
-    elif kind == Property.END_NODE:
-        c.set_link_nodes(project, index, node, int(value))
-    elif kind == Property.CHECK_VALVE_BUILT:
-        link = np.full(1, index, np.int32)
-        c.set_link_type(project, link.ctypes.data, en.CHECK_PIPE if value else en.PIPE, 0)
-        c.set_link(project, link[0], en.START_STATUS, value)
-    elif kind == Property.START_LEVEL and not np.isnan(value):
-        for nudge in (0.0, -1e-9, 1e-9):  # rounding may put a level just outside its tank
-            if not c.set_node(project, index, en.START_LEVEL, value + nudge):
-                break
-    return 0
+class Buffers(NamedTuple):
+    """Room for the results. The fields are those of a `Trace`."""
+
+    first: Ints
+    diameter_m: Floats
+    min_level_m: Floats
+    max_level_m: Floats
+    time_s: Ints
+    step_s: Ints
+    code: Ints
+    head_m: Floats
+    demand_m3_s: Floats
+    quality: Floats
+    flow_m3_s: Floats
+    volume_m3: Floats
+    level_m: Floats
+    power_kw: Floats
+    speed: Floats
+    link_state: Floats
+    outflows_m3_s: Floats
 
 
-@njit(nogil=True, cache=True)
-def restart(plan: Ints, scales: Floats, pipes: Floats, diameter: Floats, ranges: Floats) -> None:
-    """Record what is built, and go back to time 0 with fresh flows: no run depends on the last."""
-    for link in range(len(diameter)):
-        diameter[link] = pipes[0, link] * pipes[1, link]
-    for k in range(plan[TANKS]):
-        for side, code in enumerate((en.MIN_LEVEL, en.MAX_LEVEL)):
-            c.get_node(plan[HANDLE], plan[ELEMENTS + k], code, ranges[side, k:].ctypes.data)
-            ranges[side, k] *= scales[LENGTH_UNIT]
-    c.init_h(plan[HANDLE], en.FRESH_FLOWS)
-    if plan[QUALITY]:
-        c.init_q(plan[HANDLE], 0)
+@compiled
+def apply(model: Model, settings: Floats, mid_run: bool) -> None:
+    """Write one design's settings into EPANET. In `mid_run`, only its patterns."""
+    setup = model.setup[0]
+    start_s = make_calls(
+        setup.project,
+        model.calls,
+        settings,
+        model.diameter_m,
+        model.built,
+        setup.quality != 0,
+        mid_run,
+    )
+    if not mid_run and start_s != setup.start_s:
+        setup.start_s = start_s
+        c.set_time(setup.project, en.DURATION, start_s + setup.duration_s)
 
 
-@njit(nogil=True, cache=True)
-def _about_to_empty(plan: Ints, scales: Floats, demand: Floats, volume: Floats) -> bool:
-    """EPANET misses the emptying of a tank with under half a second of water, and draws on it
-    for a whole step. A step of two seconds makes it notice."""
-    least = np.empty(1)
-    for k in range(plan[TANKS]):
-        node = plan[ELEMENTS + k]
-        if demand[node - 1] < 0:
-            c.get_node(plan[HANDLE], node, en.MIN_VOLUME, least.ctypes.data)
-            if 0 < volume[k] - least[0] * scales[LENGTH_UNIT] ** 3 < -demand[node - 1]:
+@compiled
+def restart(model: Model, out: Buffers, run: int) -> None:
+    """Record what is built, and go back to the start with fresh flows, whatever ran before."""
+    setup = model.setup[0]
+    for link in range(len(model.built)):
+        out.diameter_m[run, link] = model.diameter_m[link] * model.built[link]
+    for k in range(len(model.tanks)):
+        c.get_node(
+            setup.project, model.tanks[k], en.MIN_LEVEL, out.min_level_m[run, k:].ctypes.data
+        )
+        c.get_node(
+            setup.project, model.tanks[k], en.MAX_LEVEL, out.max_level_m[run, k:].ctypes.data
+        )
+        out.min_level_m[run, k] *= setup.length_unit
+        out.max_level_m[run, k] *= setup.length_unit
+    c.init_h(setup.project, en.FRESH_FLOWS)
+    if setup.quality:
+        c.init_q(setup.project, 0)
+    if setup.start_s:
+        c.set_time(setup.project, en.TIME, setup.start_s)
+
+
+@compiled
+def _scale(values: Floats, unit: float) -> float:
+    """Convert in place, and give the sum."""
+    total = 0.0
+    for i in range(len(values)):
+        values[i] *= unit
+        total += values[i]
+    return total
+
+
+@compiled
+def _record(model: Model, out: Buffers, row: int) -> bool:
+    """Read the solved step into `row`, in SI. Returns whether its heads are numbers."""
+    setup = model.setup[0]
+    project, head_m = setup.project, out.head_m[row]
+    c.get_nodes(project, en.HEAD, head_m.ctypes.data)
+    c.get_nodes(project, en.DEMAND, out.demand_m3_s[row].ctypes.data)
+    c.get_links(project, en.FLOW, out.flow_m3_s[row].ctypes.data)
+    total_head_m = _scale(head_m, setup.length_unit)
+    _scale(out.demand_m3_s[row], setup.flow_unit)
+    _scale(out.flow_m3_s[row], setup.flow_unit)
+    for part in range(out.outflows_m3_s.shape[1]):
+        c.get_nodes(project, OUTFLOWS[part], out.outflows_m3_s[row, part].ctypes.data)
+        _scale(out.outflows_m3_s[row, part], setup.flow_unit)
+    for k in range(len(model.tanks)):
+        node, volume, bottom = model.tanks[k], out.volume_m3[row, k:], out.level_m[row, k:]
+        c.get_node(project, node, en.VOLUME, volume.ctypes.data)
+        c.get_node(project, node, en.ELEVATION, bottom.ctypes.data)
+        out.volume_m3[row, k] = volume[0] * setup.length_unit**3
+        out.level_m[row, k] = head_m[node - 1] - bottom[0] * setup.length_unit
+    for k in range(len(model.pumps)):
+        c.get_link(project, model.pumps[k], en.POWER, out.power_kw[row, k:].ctypes.data)
+        c.get_link(project, model.pumps[k], en.SETTING, out.speed[row, k:].ctypes.data)
+    for k in range(len(model.switched)):
+        state = out.link_state[row, k:]
+        state[0] = _commanded(project, model.switched[k], state)
+    return abs(total_head_m) < ABSURD_HEAD_M
+
+
+@compiled
+def _commanded(project: int, link: np.record, scratch: Floats) -> float:
+    """The state that controls have put a link in, whatever the solver makes of it just now."""
+    c.get_link(project, link["link"], codes.SOLVER_STATUS, scratch.ctypes.data)
+    status = scratch[0]
+    closed = status == codes.STATUS_CLOSED
+    if link["kind"] <= en.PIPE or link["kind"] == codes.GPV:
+        return 0.0 if closed else 1.0
+    c.get_link(project, link["link"], en.SETTING, scratch.ctypes.data)
+    if link["kind"] == en.PUMP:
+        return 0.0 if closed else scratch[0]
+    if scratch[0] != 0 or status > codes.STATUS_OPEN:  # a valve held open or shut reads as 0
+        return scratch[0] * link["setting_unit"]
+    return en.CLOSED if closed else en.OPEN
+
+
+@compiled
+def _about_to_empty(model: Model, out: Buffers, row: int) -> bool:
+    """Whether a tank has less than a second of water left."""
+    setup, least = model.setup[0], np.empty(1)
+    for k in range(len(model.tanks)):
+        outflow_m3_s = -out.demand_m3_s[row, model.tanks[k] - 1]
+        if outflow_m3_s > 0:
+            c.get_node(setup.project, model.tanks[k], en.MIN_VOLUME, least.ctypes.data)
+            if 0 < out.volume_m3[row, k] - least[0] * setup.length_unit**3 < outflow_m3_s:
                 return True
     return False
 
 
-@njit(nogil=True, cache=True)
-def advance(
-    plan: Ints,
-    scales: Floats,
-    factors: Floats,
-    until_s: int,
-    first: int,
-    row: int,
-    clock: Ints,
-    nodes: Floats,
-    flow: Floats,
-    stations: Floats,
-) -> int:
-    """Record steps from `row` on, up to `until_s` or the end of the run that began at `first`.
+@compiled
+def _step(model: Model, out: Buffers, row: int) -> int:
+    """Move on from `row`, and give the step's length. It is 0 if the file says to stop."""
+    setup, step = model.setup[0], out.step_s[row:]
+    longest_s = setup.duration_s - out.time_s[row]  # EPANET itself would run past the end
+    if setup.start_s:  # EPANET has not kept count of the report times, where steps end
+        since_report_s = (setup.start_s + out.time_s[row]) % setup.report_step_s
+        longest_s = min(longest_s, setup.report_step_s - since_report_s)
+    if setup.guarded and _about_to_empty(model, out, row):
+        longest_s = min(longest_s, GUARD_STEP_S)
+    if longest_s < setup.step_s:
+        c.set_time(setup.project, en.HYDRAULIC_STEP, longest_s)
+    c.next_h(setup.project, step.ctypes.data)
+    if longest_s < setup.step_s:
+        c.set_time(setup.project, en.HYDRAULIC_STEP, setup.step_s)
+        c.set_time(setup.project, en.QUALITY_STEP, setup.quality_step_s)
+    length_s = step[0]
+    if setup.quality and length_s:
+        c.next_q(setup.project, step.ctypes.data)
+    return length_s
 
-    Returns the next free row, or -1 when the buffers are full. `factors` scales the demand
-    in each period, unless it is empty.
+
+@compiled
+def _blank(out: Buffers, row: int) -> None:
+    """Mark a step as unsolved."""
+    out.code[row] = FAILED
+    for values in (out.head_m, out.demand_m3_s, out.flow_m3_s, out.volume_m3, out.level_m):
+        _zero(values[row])
+    for values in (out.power_kw, out.speed, out.link_state):
+        _zero(values[row])
+    for part in range(out.outflows_m3_s.shape[1]):
+        _zero(out.outflows_m3_s[row, part])
+
+
+@compiled
+def _zero(values: Floats) -> None:
+    for i in range(len(values)):
+        values[i] = 0.0
+
+
+@compiled
+def advance(model: Model, out: Buffers, factors: Floats, until_s: int, first: int, row: int) -> int:
+    """Solve and record steps, up to `until_s` or the end of the run.
+
+    Args:
+        model: The project.
+        out: Where the steps go.
+        factors: On all demands, one a period; or none.
+        until_s: The time into the run at which to pause.
+        first: The row at which the run began.
+        row: The first free row.
+
+    Returns:
+        The next free row, or BUFFERS_FULL.
     """
-    project, tanks, pumps = plan[HANDLE], plan[TANKS], plan[PUMPS]
-    while row < clock.shape[1]:
-        time, step, code = clock[0, row:], clock[1, row:], clock[2, row:]
-        time[0] = step[0] = 0
+    setup = model.setup[0]
+    project = setup.project
+    while row < len(out.time_s):
+        time, step = out.time_s[row:], out.step_s[row:]
+        time[0] = step[0] = 0  # where C's long has 32 bits, EPANET writes only half of each
         if len(factors):
             c.get_time(project, en.TIME, time.ctypes.data)
-            factor = factors[time[0] // plan[PERIOD] % len(factors)]
-            c.set_option(project, en.DEMAND_FACTOR, scales[DEMAND_FACTOR] * factor)
-        code[0] = c.run_h(project, time.ctypes.data)
-        head, demand, flows, station = nodes[0, row], nodes[1, row], flow[row], stations[row]
-        c.get_nodes(project, en.HEAD, head.ctypes.data)
-        c.get_nodes(project, en.DEMAND, demand.ctypes.data)
-        c.get_links(project, en.FLOW, flows.ctypes.data)
-        total = 0.0
-        for i in range(len(head)):
-            head[i] *= scales[LENGTH_UNIT]
-            demand[i] *= scales[FLOW_UNIT]
-            total += head[i]
-        for i in range(len(flows)):
-            flows[i] *= scales[FLOW_UNIT]
-        for k in range(tanks):
-            c.get_node(project, plan[ELEMENTS + k], en.VOLUME, station[k:].ctypes.data)
-            c.get_node(project, plan[ELEMENTS + k], en.ELEVATION, station[tanks + k :].ctypes.data)
-            station[k] *= scales[LENGTH_UNIT] ** 3
-            station[tanks + k] = (
-                head[plan[ELEMENTS + k] - 1] - station[tanks + k] * scales[LENGTH_UNIT]
-            )
-        for k in range(pumps):
-            pump, at = plan[ELEMENTS + tanks + k], 2 * tanks + k
-            c.get_link(project, pump, en.POWER, station[at:].ctypes.data)
-            c.get_link(project, pump, en.SETTING, station[at + pumps :].ctypes.data)
-        if plan[QUALITY]:
+            factor = factors[time[0] // setup.period_s % len(factors)]
+            c.set_option(project, en.DEMAND_FACTOR, setup.demand_factor * factor)
+        out.code[row] = c.run_h(project, time.ctypes.data)
+        time[0] -= setup.start_s
+        sound = _record(model, out, row)
+        if setup.quality:
             c.run_q(project, step.ctypes.data)
-            c.get_nodes(project, en.QUALITY, nodes[2, row].ctypes.data)
+            c.get_nodes(project, en.QUALITY, out.quality[row].ctypes.data)
+            _scale(out.quality[row], setup.quality_unit)
             step[0] = 0
-        row += 1
-        if code[0] > en.ERRORS or not abs(total) < 1e100 or row - first >= plan[MAX_STEPS]:
-            code[0] = FAILED
-            head[:] = demand[:] = flows[:] = station[:] = 0.0
-            return row
-        if time[0] >= plan[DURATION]:
-            return row
-        brief = plan[GUARDED_STEP] and _about_to_empty(plan, scales, demand, station)
-        if brief:
-            c.set_time(project, en.HYDRAULIC_STEP, 2)
-        c.next_h(project, step.ctypes.data)
-        if brief:
-            c.set_time(project, en.HYDRAULIC_STEP, plan[GUARDED_STEP])
+        if out.code[row] > en.ERRORS or not sound or row + 1 - first >= setup.max_steps:
+            _blank(out, row)
+            return row + 1
+        if time[0] >= setup.duration_s:
+            return row + 1
+        step[0] = _step(model, out, row)
         if step[0] == 0:  # the file says to stop when unbalanced
-            code[0] = FAILED
+            out.code[row] = FAILED
+            return row + 1
+        row += 1
+        if until_s <= time[0] + step[0] < setup.duration_s:
             return row
-        if plan[QUALITY]:
-            length = step[0]
-            c.next_q(project, step.ctypes.data)
-            step[0] = length  # it gives 0 for a step that ends past the duration
-        if until_s <= time[0] + step[0] < plan[DURATION]:
-            return row
-    return -1
+    return BUFFERS_FULL
 
 
-@njit(nogil=True, cache=True)
-def run_all(
-    plan: Ints,
-    scales: Floats,
-    slots: Ints,
-    memory: Floats,
-    pipes: Floats,
-    values: Floats,
-    factors: Floats,
-    first: Ints,
-    diameter: Floats,
-    ranges: Floats,
-    clock: Ints,
-    nodes: Floats,
-    flow: Floats,
-    stations: Floats,
-) -> int:
-    """One whole run for each row of `values`. Returns the rows used, or -1 as `advance` does."""
-    row = 0
-    for run in range(len(values)):
-        apply(plan, slots, memory, pipes, values[run])
-        restart(plan, scales, pipes, diameter[run], ranges[run])
-        noise = factors[run % len(factors)]
-        row = advance(plan, scales, noise, END, row, row, clock, nodes, flow, stations)
-        if row < 0:
+@compiled
+def run_all(model: Model, out: Buffers, settings: Floats, factors: Floats) -> int:
+    """One whole run for each row of `settings`. Returns the rows used, or BUFFERS_FULL."""
+    row, mid_run = np.int64(0), np.bool_(False)  # typed, or numba compiles for the literals too
+    for run in range(len(settings)):
+        apply(model, settings[run], mid_run)
+        restart(model, out, run)
+        row = advance(model, out, factors[run % len(factors)], np.int64(END), row, row)
+        if row == BUFFERS_FULL:
             break
-        first[run + 1] = row
+        out.first[run + 1] = row
     return row

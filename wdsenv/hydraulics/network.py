@@ -8,6 +8,7 @@ import numpy as np
 from wdsenv.arrays import Bools, Floats, Ints
 from wdsenv.errors import InputError, unknown
 from wdsenv.files import decode
+from wdsenv.hydraulics import codes, controls, edits
 from wdsenv.hydraulics import library as en
 from wdsenv.hydraulics.inp import InpFile
 from wdsenv.hydraulics.project import Project
@@ -24,12 +25,23 @@ def read_network(data: bytes, name: str) -> "Network":
     return Network(inp)
 
 
+def _lengthen_zero_steps(inp: InpFile, project: Project) -> None:
+    """Under a hydraulic step of 10 s, these two default to 0, and EPANET hangs or crashes."""
+    for keywords, code in (
+        ("Quality Timestep", en.QUALITY_STEP),
+        ("Rule Timestep", codes.RULE_STEP),
+    ):
+        if not project.integer("gettimeparam", code):
+            edits.set_time(inp, keywords, 1)
+
+
 class Network:
     """Nodes and links are numbered from 0 in EPANET's order, junctions first."""
 
     def __init__(self, inp: InpFile) -> None:
         self.inp = inp
         project = Project(inp)
+        _lengthen_zero_steps(inp, project)
         self.misreads_power = project.misreads_power
         self._read_options(project)
         self._read_nodes(project)
@@ -49,6 +61,10 @@ class Network:
         self.demand_factor = project.real("getoption", en.DEMAND_FACTOR)
         self.efficiency = project.real("getoption", en.EFFICIENCY) / 100
         self.demand_charge_per_kw = project.real("getoption", en.DEMAND_CHARGE)
+        self.is_pressure_driven = project.is_pressure_driven()
+        substance = [row for row in self.inp.rows("OPTIONS") if row.starts("QUAL")][-1:]
+        in_micrograms = any(row.word(1) != "TRACE" and row.word(2)[:2] == "UG" for row in substance)
+        self.quality_unit = 1e-3 if in_micrograms and substance[0].word(1) != "AGE" else 1.0
         self.duration_s = project.integer("gettimeparam", en.DURATION)
         self.step_s = project.integer("gettimeparam", en.HYDRAULIC_STEP)
         self.pattern_step_s = project.integer("gettimeparam", en.PATTERN_STEP)
@@ -79,6 +95,8 @@ class Network:
         self.max_volume_m3 = (
             project.values("node", en.MAX_VOLUME)[self.tanks] * self.units.length**3
         )
+        self.has_emitter: Bools = project.values("node", codes.EMITTER) > 0
+        self._head_pattern = project.values("node", codes.NODE_PATTERN)[self.reservoirs].astype(int)
         self.has_volume_curve = project.values("node", en.VOLUME_CURVE)[self.tanks] > 0
 
     def _read_links(self, project: Project) -> None:
@@ -96,6 +114,18 @@ class Network:
         self.minor_loss = project.values("link", en.MINOR_LOSS)
         self.starts_open: Bools = project.values("link", en.START_STATUS) > 0
         self.setting = project.values("link", en.START_SETTING)  # in the file's units
+        self.has_setting: Bools = project.values("link", en.START_STATUS) > 1  # an active valve
+        self.is_check_valve: Bools = self.link_kinds == en.CHECK_PIPE
+        self.holds_pressure: Bools = np.isin(self.link_kinds, (en.PRV, en.PSV, en.PBV))
+        self.can_regulate: Bools = (self.link_kinds > en.PUMP) & (self.link_kinds != codes.GPV)
+        self.is_flow_valve: Bools = self.link_kinds == codes.FCV
+        self.setting_unit: Floats = np.select(
+            [self.holds_pressure, self.is_flow_valve],
+            [self.units.pressure, self.units.flow],
+            1.0,
+        )
+        leaks = (project.values("link", code) for code in (codes.LEAK_AREA, codes.LEAK_EXPANSION))
+        self.leaks: Bools = sum(leaks, np.zeros(len(self.link_ids))) > 0
         self.constant_power = project.values("link", en.PUMP_POWER)[self.pumps]
         self.head_curve, self.efficiency_curve = (
             [
@@ -149,6 +179,69 @@ class Network:
     def pump_speed(self, time_s: Ints) -> Floats:
         """The speeds that the file's patterns and statuses give, controls aside."""
         return self._at(self._speeds, time_s)
+
+    def running_speed(self, pump: str) -> float:
+        """The speed at which the file runs a pump: the highest of its pattern, else the highest
+        that a control or rule names, else its own."""
+        named = [row.tokens[2] for row in controls.acting_on(self.inp, pump)]
+        for rule in controls.rules(self.inp):
+            named += [action.tokens[-1] for action in rule.actions if action.tokens[2] == pump]
+        row = self.inp.row("PUMPS", pump)
+        rated = [
+            row.tokens[i + 1] for i in range(3, len(row.tokens) - 1, 2) if row.word(i) == "SPEED"
+        ]
+        own = self._speeds[self.number("pump", pump)].tolist()
+        commanded, listed = (
+            [float(t) for t in tokens if is_number(t)] for tokens in (named, rated)
+        )
+        by_pattern = own if edits.pump_pattern(self.inp, pump) else []
+        return next(
+            max(speeds) for speeds in (by_pattern, commanded, own, listed, [1.0]) if any(speeds)
+        )
+
+    def reservoir_head_m(self, time_s: Ints) -> Floats:
+        """The reservoirs' heads at these times: (times, reservoirs)."""
+        factors = self._at([self._patterns[i] for i in self._head_pattern], time_s)
+        return factors * self.elevation_m[self.reservoirs]
+
+    @cached_property
+    def switched(self) -> Ints:
+        """The links that a control or a rule acts on."""
+        links = sorted(self.number("link", id_) for id_ in controls.controlled_links(self.inp))
+        return np.array(links, dtype=np.int64)
+
+    @cached_property
+    def in_service(self) -> Bools:
+        """Whether each link holds water. One that is closed for good is only drawn."""
+        return self.starts_open | self.leaks | np.isin(np.arange(len(self.link_ids)), self.switched)
+
+    @cached_property
+    def loses_water(self) -> bool:
+        """Whether the file has emitters or leakage."""
+        return bool(self.has_emitter.any() or self.leaks.any())
+
+    @cached_property
+    def splits_outflow(self) -> bool:
+        """Whether a junction's outflow can differ from what its consumers ask for."""
+        return self.loses_water or self.is_pressure_driven
+
+    def trigger_levels_m(self, link: str, tank: str) -> tuple[list[float | None], bool]:
+        """The levels of a tank below which the file opens a link, and above which it closes it.
+
+        Returns:
+            The two levels, None where there is none; and whether nothing else commands the link.
+        """
+        levels: list[float | None] = [None, None]
+        rows = controls.acting_on(self.inp, link)
+        for row in rows:
+            if len(row.tokens) == 8 and row.tokens[5] == tank:
+                above = row.word(6).startswith("ABOVE")
+                if above == edits.closes(self.inp, link, row.word(2)):
+                    levels[above] = float(row.tokens[7]) * self.units.length
+        actions = (action for rule in controls.rules(self.inp) for action in rule.actions)
+        patterned = self.inp.find("PUMPS", link) and edits.pump_pattern(self.inp, link)
+        others = len(rows) > 2 or patterned or any(action.tokens[2] == link for action in actions)
+        return levels, not others
 
     @cached_property
     def has_demand(self) -> Bools:

@@ -10,13 +10,15 @@ import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from wdsenv.arrays import Floats
 from wdsenv.errors import InputError
+from wdsenv.hydraulics import codes
 from wdsenv.hydraulics import library as en
+from wdsenv.hydraulics.calls import Call, Function
 from wdsenv.hydraulics.inp import InpFile
 from wdsenv.hydraulics.screening import SPACE, engine_rows
 
@@ -39,6 +41,23 @@ def _delete(handle: ctypes.c_void_p) -> None:
     en.lib.EN_closeH(handle)
     en.lib.EN_close(handle)  # after a failed open, deleting alone leaves the report unflushed
     en.lib.EN_deleteproject(handle)
+
+
+class Control(NamedTuple):
+    """A simple control as EPANET holds it, in the file's units."""
+
+    number: int
+    kind: int
+    link: int
+    setting: float
+    node: int
+    level: float  # or time, in seconds
+    enabled: int
+
+    def call(self) -> Call:
+        """The call that would restore it, and enable it."""
+        fields = self.number, self.kind, self.link, self.node, self.setting
+        return Call(Function.CONTROL, *fields, scale=0, offset=self.level)
 
 
 class Project:
@@ -137,16 +156,44 @@ class Project:
         return self.integer(f"get{kind}index", id_.replace(" ", SPACE).encode(self._codec))
 
     def link_ends(self, link: int) -> tuple[int, int]:
-        start, end = ctypes.c_int(), ctypes.c_int()
-        self.call("getlinknodes", link, ctypes.byref(start), ctypes.byref(end))
-        return start.value, end.value
+        start, end = self._read("getlinknodes", "ii", link)
+        return start, end
+
+    def simple_controls(self) -> dict[int, list["Control"]]:
+        """The simple controls of each link that has some."""
+        found: dict[int, list[Control]] = {}
+        for number in range(1, self.integer("getcount", en.CONTROL_COUNT) + 1):
+            fields = self._read("getcontrol", "iidid", number)
+            control = Control(number, *fields, self.integer("getcontrolenabled", number))
+            found.setdefault(control.link, []).append(control)
+        return found
+
+    def rule_actions(self) -> dict[int, list[Call]]:
+        """The rule actions on each link that has some, as the calls that would restore them."""
+        found: dict[int, list[Call]] = {}
+        for rule in range(1, self.integer("getcount", codes.RULE_COUNT) + 1):
+            _, thens, elses, _ = self._read("getrule", "iiid", rule)
+            for getter, function, count in (
+                ("getthenaction", Function.THEN_ACTION, thens),
+                ("getelseaction", Function.ELSE_ACTION, elses),
+            ):
+                for k in range(1, count + 1):
+                    link, status, setting = self._read(getter, "iid", rule, k)
+                    call = Call(function, rule, status, link, k, scale=0, offset=setting)
+                    found.setdefault(link, []).append(call)
+        return found
+
+    def _read(self, name: str, kinds: str, *arguments: int) -> list[Any]:
+        """Several results of one call: an "i" for each integer and a "d" for each real."""
+        results: list[Any] = [ctypes.c_int() if k == "i" else ctypes.c_double() for k in kinds]
+        self.call(name, *arguments, *map(ctypes.byref, results))
+        return [result.value for result in results]
+
+    def is_pressure_driven(self) -> bool:
+        """Whether demand depends on pressure."""
+        return bool(self._read("getdemandmodel", "iddd")[0])
 
     def controls(self) -> list[tuple[int, int, int]]:
         """The type, link and node of each simple control."""
-        found = []
-        for index in range(1, self.integer("getcount", en.CONTROL_COUNT) + 1):
-            kind, link, node, unused = (*(ctypes.c_int() for _ in range(3)), ctypes.c_double())
-            outputs: list[Any] = [kind, link, unused, node, unused]
-            self.call("getcontrol", index, *map(ctypes.byref, outputs))
-            found.append((kind.value, link.value, node.value))
-        return found
+        every = sorted(control for own in self.simple_controls().values() for control in own)
+        return [(control.kind, control.link, control.node) for control in every]

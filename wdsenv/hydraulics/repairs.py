@@ -1,5 +1,7 @@
 """Legacy and sloppy input, rewritten so that EPANET 2.2, EPANET 2.3 and WNTR read it alike."""
 
+import re
+
 from wdsenv.hydraulics import edits
 from wdsenv.hydraulics.inp import LINKS, NODES, InpFile, Row
 
@@ -18,6 +20,8 @@ def repair(inp: InpFile) -> None:
     _options(inp)
     _legacy_pumps(inp)
     _legacy_reservoirs(inp)
+    _legacy_multiplier(inp)
+    _ranges(inp)
     _long_patterns(inp)
     _stray_references(inp)
     _defaults_of_version_2_3(inp)
@@ -58,6 +62,44 @@ def _legacy_reservoirs(inp: InpFile) -> None:
     for row in filter(fixed_head, list(inp.rows("TANKS"))):
         inp.add("RESERVOIRS", *row.tokens)
     inp.remove("TANKS", fixed_head)
+
+
+def _legacy_multiplier(inp: InpFile) -> None:
+    """Up to version 2.2, `MULTIPLY` in [DEMANDS] set the demand multiplier. The last one holds."""
+
+    def is_legacy(row: Row) -> bool:
+        named = inp.find("JUNCTIONS", row.tokens[0])
+        return row.starts("MULT") and not named and is_number(row.word(1))
+
+    legacy = [row for row in inp.rows("DEMANDS") if is_legacy(row)]
+    if legacy:
+        options = [row for row in inp.rows("OPTIONS") if row.starts("DEMA", "MULT")]
+        last = max(legacy + options, key=lambda row: row.line)
+        inp.remove("DEMANDS", is_legacy)
+        inp.set_option("OPTIONS", "Demand Multiplier", last.tokens[-1 if last in options else 1])
+
+
+def _ranges(inp: InpFile) -> None:
+    """A row may name a range of links. Name each, so that one can be changed or duplicated."""
+    links = [row.tokens[0] for row in inp.rows(*LINKS)]
+    for section, at in (("STATUS", 0), ("REACTIONS", 1)):
+        for row in list(inp.rows(section)):
+            if len(row.tokens) == at + 3 and (not at or row.word(0)[:4] in ("BULK", "WALL")):
+                first, last, value = row.tokens[at:]
+                key = _leading_number if _leading_number(first) and _leading_number(last) else str
+                members = [id_ for id_ in links if key(first) <= key(id_) <= key(last)]  # type: ignore[operator]
+                checked = {r.tokens[0] for r in inp.rows("PIPES") if r.tokens[-1].upper() == "CV"}
+                rows = [
+                    Row.of(*row.tokens[:at], id_, value)
+                    for id_ in members
+                    if at or id_ not in checked
+                ]
+                inp.replace(section, [row], rows)
+
+
+def _leading_number(id_: str) -> int:
+    digits = re.match(r"\d+", id_)
+    return int(digits.group()) if digits else 0
 
 
 def _long_patterns(inp: InpFile) -> None:

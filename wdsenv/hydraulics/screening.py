@@ -79,7 +79,7 @@ def _fault(section: str, row: Row) -> str | None:
         if len(token) > 64:
             return f"{token[:20]!r}... is too long"
         number = is_number(token)
-        if position in numbers and not number and not row.starts("MULT"):
+        if position in numbers and not number:
             return f"{token!r} is not a number"
         may_be_id = position not in numbers and re.fullmatch(r"\d+[eE]\d+", token)
         if number and position and not may_be_id and not math.isfinite(float(token)):

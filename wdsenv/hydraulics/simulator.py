@@ -1,29 +1,33 @@
 """A network kept open in EPANET, run again and again with other settings."""
 
-from collections.abc import Sequence
-from itertools import pairwise
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from wdsenv.arrays import Floats, Ints
+from wdsenv.arrays import Floats
 from wdsenv.errors import InputError
 from wdsenv.hydraulics import library as en
 from wdsenv.hydraulics import loop
 from wdsenv.hydraulics.network import Network
 from wdsenv.hydraulics.project import Project
-from wdsenv.hydraulics.settings import Property, Target, unit_of
+from wdsenv.hydraulics.settings import Target, call_table
 from wdsenv.hydraulics.trace import Trace
 
 MAX_RUN_GB = 4
-CHATTER_STEPS = 5000
+CHATTER_STEPS = 5000  # with ten times the regular steps, the most that a solved run may take
 NO_FACTORS = np.empty((1, 0))
 
 
-def run_size(network: Network) -> tuple[int, int]:
-    """The rows of a run without extra steps, and the bytes of a row."""
+def run_size(network: Network, checked: bool = True) -> tuple[int, int]:
+    """The rows of a run without extra steps, and the bytes of a row.
+
+    Raises:
+        InputError: If `checked`, and the run would not fit in MAX_RUN_GB.
+    """
     rows = network.duration_s // network.step_s + 1
-    width = 8 * (3 * len(network.node_ids) + len(network.link_ids))
-    if rows * width > MAX_RUN_GB * 1e9:
+    per_node = 3 + len(loop.OUTFLOWS) * network.splits_outflow
+    width = 8 * (per_node * len(network.node_ids) + len(network.link_ids))
+    if checked and rows * width > MAX_RUN_GB * 1e9:
         raise InputError(
             f"{network.inp.name}: {rows:,} steps of this network need {rows * width / 1e9:.0f} GB; "
             f"the limit is {MAX_RUN_GB} GB. Shorten the duration or lengthen the hydraulic step"
@@ -34,7 +38,15 @@ def run_size(network: Network) -> tuple[int, int]:
 class Simulator:
     """One EPANET project, for one thread. A trace is valid until the next run begins.
 
-    `guarded` steps round EPANET's empty-tank fault, for runs that nobody replays in plain EPANET.
+    Args:
+        network: What to simulate.
+        targets: What each column of a design's settings sets.
+        quality: Whether to simulate water quality.
+        period_s: How long each factor on demand holds.
+        guarded: Step round EPANET's empty-tank fault, for runs not replayed in plain EPANET.
+
+    Attributes:
+        runs: How many runs it has begun, as an array of one that can outlive it.
     """
 
     def __init__(
@@ -45,141 +57,108 @@ class Simulator:
         period_s: int = 1,
         guarded: bool = False,
     ) -> None:
-        self._network = network
+        self._network, self.runs = network, np.zeros(1, np.int64)
         self._project = project = Project(network.inp)
         if quality:
             project.call("openQ")
-        self._rows = run_size(network)[0]
-        # A run that takes this many steps is chattering, and counts as unsolved.
-        max_steps = 10 * self._rows + CHATTER_STEPS
-        counts = [
-            max_steps,
-            period_s,
-            network.step_s * guarded,
-            len(network.tanks),
-            len(network.pumps),
-        ]
-        elements = [*network.tanks + 1, *network.pumps + 1]
-        self._plan = np.array(
-            [project.handle.value, network.duration_s, quality, *counts, *elements]
-        )
-        self._scales = np.array([network.units.flow, network.units.length, network.demand_factor])
-        self._pipes = np.stack([network.diameter_m, np.ones_like(network.diameter_m)])
-        self._locate(targets)
-        self._allocate(1, 2 * self._rows)
-
-    def _locate(self, targets: Sequence[Target]) -> None:
-        network, project = self._network, self._project
-        controls = {
-            (link, kind): (i, node) for i, (kind, link, node) in enumerate(project.controls(), 1)
+        self._rows = run_size(network, checked=False)[0]
+        self._max_steps = 10 * self._rows + CHATTER_STEPS
+        self._calls = call_table(network, project, targets)
+        given = {
+            "project": project.handle.value,
+            "duration_s": network.duration_s,
+            "step_s": network.step_s,
+            "quality_step_s": project.integer("gettimeparam", en.QUALITY_STEP),
+            "report_step_s": network.report_step_s,
+            "period_s": period_s,
+            "max_steps": self._max_steps,
+            "quality": quality,
+            "guarded": guarded,
+            "flow_unit": network.units.flow,
+            "length_unit": network.units.length,
+            "quality_unit": network.quality_unit,
+            "demand_factor": network.demand_factor,
         }
-        last = {target: j for j, target in enumerate(targets)}
-        self._slots = np.zeros((len(targets), 4), np.int64)
-        self._memory = np.full((3, len(targets)), np.nan)
-        self._choices: list[tuple[int, Ints]] = []
-        for j, target in enumerate(targets):
-            kind, part, node, minor_loss = target.property, target.part, 0, 0.0
-            if kind == Property.PATTERN_START:
-                index = 0
-            elif kind == Property.PATTERN:
-                index = project.index("pattern", target.id)
-            elif kind >= Property.TANK_BOTTOM:
-                index = network.number("node", target.id) + 1
-            else:
-                link = network.number("link", target.id)
-                index, node, minor_loss = (
-                    link + 1,
-                    network.ends[link, 0] + 1,
-                    network.minor_loss[link],
-                )
-                if kind == Property.TRIGGER:
-                    index, node = controls.get((link + 1, part), (-1, 0))
-                    part = link + 1 if part == en.LOW_LEVEL else -link - 1
-            if target.choices:
-                of = "node" if kind == Property.END_NODE else "curve"
-                indices = [project.index(of, id_) if id_ else 0 for id_ in target.choices]
-                self._choices.append((j, np.array(indices)))
-            self._slots[j] = kind, index if last[target] == j else -1, part, node
-            self._memory[1:, j] = 1 / unit_of(target, network), minor_loss
+        setup = np.zeros(1, loop.SETUP)
+        for name, value in given.items():
+            setup[name] = value
+        switched = [
+            (k + 1, network.link_kinds[k], network.setting_unit[k]) for k in network.switched
+        ]
+        self._model = loop.Model(
+            setup,
+            self._calls.records,
+            network.tanks + 1,
+            network.pumps + 1,
+            np.array(switched, loop.SWITCHED),
+            network.diameter_m.copy(),
+            np.ones(len(network.link_ids)),
+        )
+        self._allocate(0, 0)
 
     def _allocate(self, runs: int, rows: int) -> None:
         network = self._network
-        self._first = np.zeros(runs + 1, np.int64)
-        self._diameter = np.zeros((runs, len(network.link_ids)))
-        self._ranges = np.zeros((runs, 2, len(network.tanks)))
-        self._buffers = (
-            np.zeros((3, rows), np.int64),
-            np.zeros((3, rows, len(network.node_ids))),
-            np.zeros((rows, len(network.link_ids))),
-            np.zeros((rows, 2 * len(network.tanks) + 2 * len(network.pumps))),
+        nodes, links = len(network.node_ids), len(network.link_ids)
+        tanks, pumps = len(network.tanks), len(network.pumps)
+        self._out = loop.Buffers(
+            np.zeros(runs + 1, np.int64),
+            *(np.zeros((runs, width)) for width in (links, tanks, tanks)),
+            *(np.zeros(rows, np.int64) for _ in range(3)),
+            *(np.zeros((rows, width)) for width in (nodes, nodes, nodes, links)),
+            *(np.zeros((rows, width)) for width in (tanks, tanks, pumps, pumps)),
+            np.zeros((rows, len(network.switched))),
+            np.zeros((rows, len(loop.OUTFLOWS) * network.splits_outflow, nodes)),
         )
         self._shape = (-1, -1)  # of the last trace, whose views are kept
 
     def _trace(self, runs: int, rows: int) -> Trace:
         if self._shape != (runs, rows):
-            clock, nodes, flow, stations = self._buffers
-            tanks, pumps = len(self._network.tanks), len(self._network.pumps)
-            edges = (0, tanks, 2 * tanks, 2 * tanks + pumps, 2 * tanks + 2 * pumps)
-            parts = (stations[:rows, a:b] for a, b in pairwise(edges))
-            recorded: list[np.ndarray] = [*clock[:, :rows], *nodes[:, :rows], flow[:rows], *parts]
-            self._shape = (runs, rows)
-            self._view = Trace(
-                self._first[: runs + 1],
-                self._diameter[:runs],
-                self._ranges[:runs, 0],
-                self._ranges[:runs, 1],
-                *recorded,
-            )
+            self._shape, out = (runs, rows), self._out
+            of_runs = (array[:runs] for array in (out.diameter_m, out.min_level_m, out.max_level_m))
+            of_rows = (array[:rows] for array in out[out._fields.index("time_s") :])
+            self._view = Trace(out.first[: runs + 1], *of_runs, *of_rows)
         return self._view
-
-    def _resolved(self, values: Floats) -> Floats:
-        values = values.copy()
-        for column, indices in self._choices:
-            values[:, column] = indices[values[:, column].astype(int)]
-        return values
 
     def run(self, values: Floats, factors: Floats = NO_FACTORS) -> Trace:
         """One run for each row of `values`. `factors` scales its demand in each period."""
-        runs = len(values)
-        if self._choices:
-            values = self._resolved(values)
-        if runs > len(self._diameter):
-            self._allocate(runs, 2 * runs * self._rows)
-        while True:
-            rows = loop.run_all(
-                self._plan,
-                self._scales,
-                self._slots,
-                self._memory,
-                self._pipes,
-                values,
-                factors,
-                self._first,
-                self._diameter,
-                self._ranges,
-                *self._buffers,
-            )
-            if rows >= 0:
-                return self._trace(runs, rows)
-            self._allocate(len(self._diameter), 2 * len(self._buffers[2]))
+        runs, settings = len(values), self._calls.completed(values)
+        self.runs += runs
+        if runs > len(self._out.diameter_m):
+            self._allocate(runs, 2 * runs * run_size(self._network)[0])
+        while (rows := loop.run_all(self._model, self._out, settings, factors)) < 0:
+            self._allocate(len(self._out.diameter_m), 2 * len(self._out.time_s))
+        return self._trace(runs, rows)
+
+    def _begin(self, values: Floats, rows: int) -> None:
+        if len(self._out.time_s) < rows:
+            self._allocate(1, rows)
+        self.runs += 1
+        loop.apply(self._model, self._calls.completed(values)[0], False)
+        loop.restart(self._model, self._out, 0)
+        self._out.first[1] = 0
 
     def advance(self, values: Floats, factors: Floats, until_s: int, fresh: bool) -> Trace:
         """Go on with one run, or begin one if `fresh`, under these settings up to `until_s`."""
-        settings = self._resolved(values)[0]
         if fresh:
-            if len(self._buffers[2]) < self._plan[loop.MAX_STEPS]:
-                self._allocate(1, self._plan[loop.MAX_STEPS])
-            loop.apply(self._plan, self._slots, self._memory, self._pipes, settings)
-            loop.restart(self._plan, self._scales, self._pipes, self._diameter[0], self._ranges[0])
-            self._first[1] = 0
-            self._live_slots = self._slots.copy()  # only patterns may change in mid-run
-            self._live_slots[self._slots[:, loop.KIND] != Property.PATTERN, loop.INDEX] = -1
+            self._begin(values, self._max_steps)
         else:
-            loop.apply(self._plan, self._live_slots, self._memory, self._pipes, settings)
-        self._first[1] = rows = loop.advance(
-            self._plan, self._scales, factors, until_s, 0, self._first[1], *self._buffers
-        )
+            loop.apply(self._model, self._calls.completed(values)[0], True)
+        rows = loop.advance(self._model, self._out, factors, until_s, 0, self._out.first[1])
+        self._out.first[1] = rows
         return self._trace(1, rows)
+
+    def pieces(self, values: Floats, rows: int) -> Iterator[Trace]:
+        """One run too long to hold, as traces of at most `rows` steps that reuse one buffer."""
+        self._allocate(1, rows)
+        self._begin(values, rows)
+        out, done = self._out, 0
+        while True:
+            filled = loop.advance(self._model, out, NO_FACTORS[0], loop.END, -done, 0)
+            out.first[1] = rows if filled == loop.BUFFERS_FULL else filled
+            yield self._trace(1, out.first[1])
+            if filled != loop.BUFFERS_FULL:
+                return
+            done += rows
 
     def levels_m(self) -> Floats:
         """The tanks' levels now, at the end of the last step."""

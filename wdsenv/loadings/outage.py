@@ -4,25 +4,25 @@ import numpy as np
 
 from wdsenv.arrays import Floats
 from wdsenv.hydraulics.network import Network
-from wdsenv.hydraulics.settings import Property, Target
+from wdsenv.hydraulics.targets import Property, Target
 from wdsenv.hydraulics.trace import Trace
 from wdsenv.hydraulics.units import HOUR
 from wdsenv.loadings.case import Case
+from wdsenv.loadings.handover import Handover
 
 
 class Outage:
+    """Pumps with a generator run and the others stop. All else goes on from the main run."""
+
     def __init__(self, main: Network, case: Case) -> None:
-        network = case.network
+        network, pumps = case.network, case.network.ids("pump")
         self._starts_s = np.arange(0, max(main.duration_s - network.duration_s, 0) + 1, HOUR)
-        self._pattern_start_s = main.pattern_start_s
-        switched = (row for row in main.inp.rows("CONTROLS") if row.word(2) in ("OPEN", "CLOSED"))
-        links = sorted({row.tokens[1] for row in switched} - set(main.ids("pump")))
-        self._switched = [main.number("link", link) for link in links]
+        self._handover = Handover(main, case.loading)
+        self._speeds = [network.running_speed(p) * (p not in case.loading.closed) for p in pumps]
         self.targets = [
-            Target(Property.PATTERN_START),
-            *(Target(Property.SPEED, pump) for pump in network.ids("pump")),
-            *(Target(Property.STATUS, link) for link in links),
-            *(Target(Property.START_LEVEL, tank) for tank in network.ids("tank")),
+            Target(Property.START_TIME),
+            *(Target(Property.SPEED, pump) for pump in pumps),
+            *self._handover.targets,
         ]
 
     def settings(self, design: Floats, running: Floats, main: Trace, run: int) -> Floats:
@@ -32,9 +32,8 @@ class Outage:
         return np.hstack(
             [
                 np.tile(design, (len(rows), 1)),
-                (self._pattern_start_s + self._starts_s)[:, None],
-                np.tile(running, (len(rows), 1)),
-                main.flow_m3_s[np.ix_(rows, self._switched)] != 0,
-                main.level_m[rows],
+                self._starts_s[:, None],
+                np.tile(running * self._speeds, (len(rows), 1)),
+                self._handover.settings(main, rows),
             ]
         )

@@ -1,7 +1,6 @@
 """A problem's simulation settings and loadings, written into its network file."""
 
 import math
-from collections.abc import Callable
 from typing import TypeVar
 
 import numpy as np
@@ -10,16 +9,20 @@ from wdsenv.arrays import Floats
 from wdsenv.errors import InputError, located, unknown
 from wdsenv.hydraulics import edits
 from wdsenv.hydraulics.inp import InpFile
+from wdsenv.hydraulics.library import ERRORS
 from wdsenv.hydraulics.network import Network
-from wdsenv.hydraulics.units import DAY, HOUR
-from wdsenv.loadings.spec import Conditions, Energy, Loading, Quality, Simulation, TankLevels
+from wdsenv.hydraulics.settings import write_settings
+from wdsenv.hydraulics.simulator import Simulator
+from wdsenv.hydraulics.units import HOUR
+from wdsenv.loadings.handover import Handover
+from wdsenv.loadings.spec import Conditions, Loading, Quality, Simulation, TankLevels
 
 Level = TypeVar("Level", float, Floats)
-HourlyPrices = Callable[[list[float] | str], list[float]]
 MAX_PATTERN_VALUES = 2_000_000
 
 
 def edited(network: Network, inp: InpFile) -> Network:
+    """The network of `inp`, which is an edited copy of this one's file."""
     return network if inp.text() == network.inp.text() else Network(inp)
 
 
@@ -29,7 +32,7 @@ def start_levels(mode: TankLevels, start: Level, low: Level, high: Level) -> tup
     return levels[mode], low * (mode != "lowest")
 
 
-def simulated(network: Network, spec: Simulation, grid_s: int) -> Network:
+def simulated(network: Network, spec: Simulation, grid_s: int = 0) -> Network:
     """The network under [simulation]. Patterns and steps are refined to fit `grid_s`, if not 0."""
     inp = network.inp.copy()
     if not spec.controls:
@@ -37,97 +40,105 @@ def simulated(network: Network, spec: Simulation, grid_s: int) -> Network:
         inp.remove("RULES")
     if spec.step_min is not None:
         set_step(inp, round(spec.step_min * 60))
+    if spec.start_h:
+        network = edited(network, inp)
+        inp = _as_found(network, spec)
     _conditions(inp, network, spec)
     if spec.clock_h is not None:
-        _set_clock(inp, round(spec.clock_h * HOUR))
-    network = edited(network, inp)
-    return _on_grid(network, grid_s) if grid_s else network
+        edits.set_clock(inp, round(spec.clock_h * HOUR))
+    return on_grid(edited(network, inp), grid_s)
+
+
+def _as_found(network: Network, spec: Simulation) -> InpFile:
+    """The file with the tank levels and link states that it has reached by `start_h`."""
+    handover = Handover(network, spec)
+    if not handover.targets:
+        return network.inp.copy()
+    lead_in = loaded(network, Loading(name="lead-in", duration_h=spec.start_h))
+    trace = Simulator(lead_in, []).run(np.empty((1, 0)))
+    if trace.code[-1] > ERRORS:
+        raise InputError(f"start_h: EPANET cannot solve the network up to hour {spec.start_h:g}")
+    return write_settings(network, handover.targets, handover.settings(trace, trace.end)[0])
 
 
 def set_step(inp: InpFile, seconds: int) -> None:
+    """Set the hydraulic step."""
     edits.set_time(inp, "Hydraulic Timestep", seconds)
 
 
-def _set_clock(inp: InpFile, seconds: int) -> None:
-    hours, half = seconds // HOUR % 12 or 12, "AM" if seconds % DAY < DAY / 2 else "PM"
-    inp.set_option("TIMES", "Start ClockTime", f"{hours}:{seconds // 60 % 60:02}", half)
-
-
 def _conditions(inp: InpFile, network: Network, spec: Conditions) -> None:
+    duration_s = network.duration_s if spec.duration_h is None else round(spec.duration_h * HOUR)
     if spec.duration_h is not None:
-        edits.set_time(inp, "Duration", round(spec.duration_h * HOUR))
-    if shift := round(spec.start_h * HOUR):
-        edits.set_time(inp, "Pattern Start", network.pattern_start_s + shift)
-        _set_clock(inp, network.clock_start_s + shift)
+        edits.set_time(inp, "Duration", duration_s)
+    if shift_s := round(spec.start_h * HOUR):
+        edits.start_later(inp, shift_s, network.pattern_start_s, network.clock_start_s)
+        if duration_s and shift_s % network.pattern_step_s:
+            _stop_every(inp, network, math.gcd(network.pattern_step_s, shift_s))
     if spec.tank_levels != "file":
-        for row in (inp.row("TANKS", tank) for tank in network.ids("tank")):
-            start, low = start_levels(spec.tank_levels, *map(float, row.tokens[2:5]))
-            row.set(2, start)
-            if spec.tank_levels == "lowest":
-                row.set(3, low)
-                row.set(6, 0)
+        for tank in network.ids("tank"):
+            _fill(inp, tank, spec.tank_levels)
+    for tank, level_m in spec.start_levels_m.items():
+        network.number("tank", tank)
+        edits.set_start_level(inp, tank, level_m / network.units.length)
+    for link, status in spec.statuses.items():
+        _start_as(inp, network, link, status)
     for link in spec.closed:
-        if network.number("link", link) in network.pumps:
-            edits.set_pump(inp, link, "PATTERN", None)
-        edits.set_status(inp, link, "Closed")
-    edits.remove_controls(inp, spec.closed)
+        network.number("link", link)
+    edits.close_links(inp, spec.closed)
 
 
-def _on_grid(network: Network, grid_s: int) -> Network:
+def _fill(inp: InpFile, tank: str, mode: TankLevels) -> None:
+    row = inp.row("TANKS", tank)
+    start, low = start_levels(mode, *map(float, row.tokens[2:5]))
+    row.set(2, start)
+    if mode == "lowest":
+        curve = inp.find("CURVES", row.tokens[7]) if len(row.tokens) > 7 else None
+        row.set(3, max(low, float(curve.tokens[1])) if curve else low)
+        row.set(6, 0)
+
+
+def _start_as(inp: InpFile, network: Network, link: str, status: str | float) -> None:
+    number = network.number("link", link)
+    if network.is_check_valve[number]:
+        raise InputError(f"statuses: pipe {link!r} has a check valve, so it takes no status")
+    if isinstance(status, str):
+        edits.set_status(inp, link, status.capitalize())
+    elif network.can_regulate[number] or number in network.pumps:
+        si = status / 1000 if network.is_flow_valve[number] else status
+        edits.set_status(inp, link, si / network.setting_unit[number])
+    else:
+        raise InputError(f'statuses: link {link!r} is "open" or "closed", not {status:g}')
+
+
+def on_grid(network: Network, grid_s: int, sample_s: int = 0) -> Network:
+    """The network with patterns that can change every `grid_s`, and a step ending every
+    `sample_s` too. Either may be 0."""
+    if not (grid_s or sample_s):
+        return network
     inp = network.inp.copy()
-    step = math.gcd(network.pattern_step_s, network.pattern_start_s, grid_s)
-    if (repeats := network.pattern_step_s // step) > 1:
+    step = math.gcd(network.pattern_step_s, network.pattern_start_s, grid_s) if grid_s else 0
+    if step and (repeats := network.pattern_step_s // step) > 1:
         if repeats * sum(len(row.tokens) for row in inp.rows("PATTERNS")) > MAX_PATTERN_VALUES:
             raise InputError(f"the period and the pattern step share only {step} s; align them")
         for id_ in dict.fromkeys(row.tokens[0] for row in inp.rows("PATTERNS")):
             edits.set_pattern(inp, id_, np.repeat(edits.pattern(inp, id_), repeats).tolist())
         edits.set_time(inp, "Pattern Timestep", step)
-    # EPANET stops at report times whatever the pattern start; at pattern changes it may not.
-    if step % network.report_step_s:
-        edits.set_time(inp, "Report Timestep", math.gcd(step, network.report_step_s))
+    _stop_every(inp, network, math.gcd(step, sample_s))
+    return edited(network, inp)
+
+
+def _stop_every(inp: InpFile, network: Network, seconds: int) -> None:
+    """EPANET stops at report times whatever the pattern start; at pattern changes it may not."""
+    if seconds % network.report_step_s:
+        edits.set_time(inp, "Report Timestep", math.gcd(seconds, network.report_step_s))
     if any(row.starts("REPO", "STAR") and row.word(2).strip("0:.") for row in inp.rows("TIMES")):
         edits.set_time(inp, "Report Start", 0)
-    return edited(network, inp)
 
 
 def as_pattern(network: Network, values: list[float], step_s: int, begins_s: int = 0) -> Floats:
     """A repeating series whose first value holds `begins_s` into the run, as pattern factors."""
     factors = np.repeat(values, step_s // network.pattern_step_s)
     return np.roll(factors, (network.pattern_start_s + begins_s) // network.pattern_step_s)
-
-
-def set_energy(inp: InpFile, network: Network, spec: Energy, hourly: HourlyPrices) -> None:
-    def price(series: list[float] | str, name: str) -> tuple[float, str | None]:
-        prices = hourly(series)
-        if len(prices) == 1:
-            return prices[0], None
-        factors = as_pattern(network, prices, HOUR, -network.clock_start_s)
-        return 1.0, edits.add_pattern(inp, name, factors.tolist())
-
-    def existing(pattern: str) -> str:
-        if not inp.find("PATTERNS", pattern):
-            raise unknown("pattern", pattern, (row.tokens[0] for row in inp.rows("PATTERNS")))
-        return pattern
-
-    if spec.efficiency_percent is not None:
-        inp.set_option("ENERGY", "Global Efficiency", spec.efficiency_percent)
-    if spec.price_per_kwh is not None:
-        inp.remove("ENERGY", lambda row: row.word(len(row.tokens) - 2)[:4] in ("PRIC", "PATT"))
-        base, pattern = price(spec.price_per_kwh, "tariff")
-        inp.add("ENERGY", "Global", "Price", base)
-        if pattern:
-            inp.add("ENERGY", "Global", "Pattern", pattern)
-    if spec.price_pattern is not None:
-        inp.set_option("ENERGY", "Global Pattern", existing(spec.price_pattern))
-    for pump, tariff in spec.pumps.items():
-        network.number("pump", pump)
-        pattern = tariff.price_pattern and existing(tariff.price_pattern)
-        if tariff.price_per_kwh is not None:
-            base, pattern = price(tariff.price_per_kwh, f"tariff_{pump}")
-            edits.set_pump_energy(inp, pump, "Price", 1)
-            pattern = pattern or edits.add_pattern(inp, f"tariff_{pump}", [base])
-        if pattern:
-            edits.set_pump_energy(inp, pump, "Pattern", pattern)
 
 
 def set_quality(inp: InpFile, network: Network, spec: Quality, kind: str) -> None:
@@ -142,7 +153,7 @@ def set_quality(inp: InpFile, network: Network, spec: Quality, kind: str) -> Non
     if start is not None:
         inp.remove("QUALITY")
         for node in network.node_ids if start else ():
-            inp.add("QUALITY", node, start)
+            inp.add("QUALITY", node, start / (network.quality_unit if present == kind else 1))
     if kind == "chlorine" and spec.decay_per_day is not None:
         inp.set_option("REACTIONS", "Order Bulk", 1)
         inp.set_option("REACTIONS", "Order Tank", 1)
@@ -155,11 +166,9 @@ def loaded(network: Network, loading: Loading) -> Network:
     if loading.all_pumps or loading.outage_h:
         edits.remove_controls(inp, network.ids("pump"))
         for pump in network.ids("pump"):
-            edits.set_pump(inp, pump, "PATTERN", None)
-            edits.set_status(inp, pump, None)
+            edits.set_pump_speed(inp, pump, network.running_speed(pump))
     if loading.outage_h:
         edits.set_time(inp, "Duration", round(loading.outage_h * HOUR))
-        inp.remove("CONTROLS", lambda row: row.word(3) == "AT")
     with located(f"loading {loading.name!r}"):
         _conditions(inp, network, loading)
         _demands(inp, network, loading)
@@ -170,6 +179,8 @@ def _demands(inp: InpFile, network: Network, loading: Loading) -> None:
     factor = network.demand_factor * loading.demand_factor
     if loading.demand_factor != 1:
         inp.set_option("OPTIONS", "Demand Multiplier", factor)
+    if loading.demand_factor_by_tag:
+        _scale_by_tag(inp, network, loading)
     if not (loading.flat_demand or loading.demands_l_s):
         return
     flat = edits.add_pattern(inp, "flat", [1.0])
@@ -182,3 +193,15 @@ def _demands(inp: InpFile, network: Network, loading: Loading) -> None:
         network.number("junction", node)
         inp.row("JUNCTIONS", node).set(2, demand / 1000 / network.units.flow / factor)
         inp.row("JUNCTIONS", node).set(3, flat)
+
+
+def _scale_by_tag(inp: InpFile, network: Network, loading: Loading) -> None:
+    tags = network.tags("node")
+    for tag in loading.demand_factor_by_tag:
+        if tag not in tags.values():
+            raise unknown("junction tag", tag, tags.values())
+    for section, position in (("JUNCTIONS", 2), ("DEMANDS", 1)):
+        for row in inp.rows(section):
+            factor = loading.demand_factor_by_tag.get(tags.get(row.tokens[0], ""))
+            if factor is not None and row.word(position):
+                row.set(position, float(row.tokens[position]) * factor / loading.demand_factor)

@@ -1,22 +1,32 @@
 """The tables of a problem file that set up the simulation."""
 
+import datetime
 from typing import Annotated, Literal
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from wdsenv.hydraulics.network import MAX_DURATION_DAYS
-from wdsenv.schema import Id, NonNegative, Number, Positive, Range, Series, Spec
+from wdsenv.schema import Id, NonNegative, Number, Positive, Range, Spec
 
 Hours = Annotated[float, Field(strict=True, ge=0, le=24 * MAX_DURATION_DAYS)]
 Fraction = Annotated[float, Field(strict=True, ge=0, le=1)]
 Percent = Annotated[float, Field(strict=True, ge=1, le=100)]
 TankLevels = Literal["file", "full", "half", "lowest"]
+Prices = Annotated[
+    list[Number] | str,
+    BeforeValidator(lambda value: value if isinstance(value, list | tuple | str) else [value]),
+    Field(min_length=1),
+]
 
 
 class Conditions(Spec):
     duration_h: Hours | None = None
-    start_h: Hours = 0  # how far into the patterns the run begins
+    # How far into the file's own run this one begins. It goes on from the tank levels and link
+    # states that the network has then, unless the next three keys state them.
+    start_h: Hours = 0
     tank_levels: TankLevels = "file"
+    start_levels_m: dict[str, NonNegative] = {}
+    statuses: dict[str, Literal["open", "closed"] | NonNegative] = {}  # or a speed, m or L/s
     closed: list[Id] = []
 
 
@@ -38,15 +48,21 @@ class PressureLimits(Spec):
     max_head_at_m: dict[str, Number] = {}
     max_velocity_m_s: Positive | None = None
     min_velocity_m_s: Positive | None = None
+    min_served: Fraction = 1  # of the demand, where it depends on pressure
+    min_tank_level: Fraction = 0  # a share of the operating range
+    min_tank_level_at: dict[str, Fraction] = {}
 
 
 class Limits(PressureLimits):
     """[constraints]. Those on a tank's cycle and on pump starts hold for the first loading."""
 
     warnings: bool = True
+    max_cost: NonNegative | None = None
+    custom: list[str] = []  # users' own constraints, as module:name
     tanks_never_empty: bool = False
+    tanks_never_full: bool = False
     tank_closure: Fraction | None = None
-    tank_recovery: Fraction | None = None
+    tank_recovery: Annotated[float, Field(strict=True, ge=-1, le=1)] | None = None
     tank_unused: Fraction | None = None
     storage_h: Hours | None = None
     max_starts: Annotated[int, Field(ge=0, le=10**6)] | None = None
@@ -58,6 +74,7 @@ class Loading(Conditions, PressureLimits):
 
     name: str
     demand_factor: Positive = 1
+    demand_factor_by_tag: dict[str, Positive] = {}  # in its place, for junctions with these tags
     flat_demand: bool = False
     demands_l_s: dict[str, Number] = {}
     all_pumps: bool = False
@@ -73,7 +90,8 @@ class Loading(Conditions, PressureLimits):
 
 
 class Tariff(Spec):
-    price_per_kwh: Series | None = None  # hour by hour from the first midnight
+    price_per_kwh: Prices | None = None  # one number, a list from the first midnight, or a file
+    price_step_min: Annotated[int, Field(ge=1, le=1440)] = 60  # of a list
     price_pattern: Id | None = None
 
 
@@ -81,6 +99,8 @@ class Energy(Tariff):
     """[energy]"""
 
     pumps: dict[str, Tariff] = {}
+    date: datetime.date | None = None  # of the run's first day, in a dated tariff
+    billing_period_days: Positive = 365 / 12  # for which the file's demand charge is paid
     efficiency_percent: Percent | None = None
     emissions_kg_per_kwh: NonNegative = 0
     runs_per_year: Positive | None = None

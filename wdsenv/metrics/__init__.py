@@ -1,10 +1,16 @@
 """Objectives and constraints, as functions of simulated arrays."""
 
-from wdsenv.errors import unknown
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from wdsenv.arrays import Floats
+from wdsenv.errors import InputError, unknown
 from wdsenv.metrics import economics, entropy, leakage, pumping, quality, resilience
 from wdsenv.metrics import service as s
 from wdsenv.metrics import storage as t
-from wdsenv.metrics.base import Constraint, Objective
+from wdsenv.metrics.base import Constraint, DesignConstraint, Objective
 from wdsenv.plugins import load
 
 OBJECTIVES: dict[str, Objective] = {
@@ -22,7 +28,7 @@ OBJECTIVES: dict[str, Objective] = {
     "riser_closure": Objective(t.riser_closure, "h"),
 }
 
-CONSTRAINTS: dict[str, Constraint] = {
+CONSTRAINTS: dict[str, Constraint | DesignConstraint] = {
     "epanet_warnings": s.WARNINGS,
     "min_pressure_m": s.MIN_PRESSURE,
     "max_pressure_m": s.MAX_PRESSURE,
@@ -36,6 +42,10 @@ CONSTRAINTS: dict[str, Constraint] = {
     "tank_unused_fraction": t.UNUSED,
     "storage_m3": t.STORAGE,
     "pump_starts": pumping.STARTS,
+    "min_served": leakage.MIN_SERVED,
+    "tank_full_steps": t.NEVER_FULL,
+    "tank_level_m": t.MIN_LEVEL,
+    "max_cost": economics.MAX_COST,
 }
 
 
@@ -46,3 +56,24 @@ def find_objective(name: str) -> Objective:
     if name not in OBJECTIVES:
         raise unknown("objective", name, OBJECTIVES)
     return OBJECTIVES[name]
+
+
+def find_constraint(name: str) -> Constraint | DesignConstraint:
+    """A user's own constraint, named as `module:name`."""
+    if ":" not in name:
+        raise InputError(f"constraints custom: {name!r} must have the form module:name")
+    own = load(name, "a Constraint", lambda found: isinstance(found, Constraint | DesignConstraint))
+
+    def checked(*given: Any) -> Floats:
+        """Compiled code adds these up, and trusts their shape."""
+        count = len(given[1].start) if isinstance(own, Constraint) else len(given[0].X)
+        excess = np.asarray(own.excess(*given), dtype=float)
+        if excess.ndim not in (1, 2) or len(excess) != count or np.isnan(excess).any():
+            raise InputError(
+                f"{name}: must give a number, or a row of them, for each of {count} runs; "
+                f"it gave the shape {excess.shape}{', with NaN' * bool(np.isnan(excess).any())}"
+            )
+        excess = np.maximum(excess.reshape(count, -1), 0)
+        return excess if isinstance(own, Constraint) else excess.sum(axis=1)
+
+    return replace(own, excess=checked)

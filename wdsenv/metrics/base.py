@@ -42,19 +42,28 @@ class Parameters(Spec):
 
 @dataclass(slots=True)
 class Outcome:
-    """Several designs, simulated. `trace` and `network` are those of the first loading."""
+    """Several designs, simulated: what an objective is given.
 
-    X: Floats  # with the fixed variables
+    Attributes:
+        X: The designs, a row each, with the fixed variables put in.
+        plan: The problem's decisions. `plan.cost(X)` is each design's capital cost.
+        parameters: The problem file's [economics], [energy], [quality] and [leakage].
+        runs: Each loading that objectives see, with its trace. A trace has one run a design.
+    """
+
+    X: Floats
     plan: Plan
     parameters: Parameters
     runs: Sequence[tuple[Case, Trace]]
 
     @property
     def network(self) -> Network:
+        """The network under the first loading."""
         return self.runs[0][0].network
 
     @property
     def trace(self) -> Trace:
+        """What EPANET computed under the first loading."""
         return self.runs[0][1]
 
     def lowest(self, measure: Callable[[Case, Trace], Floats]) -> Floats:
@@ -66,20 +75,62 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Objective:
-    """`measure` gives one value for each design of an outcome."""
+    """Something to minimise or maximise. A problem file names a user's own as `module:name`.
+
+    Attributes:
+        measure: Gives one value for each design of an outcome.
+        unit: Of that value, for tables and charts.
+        maximize: Whether more is better.
+        quality: What EPANET must simulate for it: water "age" or "chlorine".
+    """
 
     measure: Callable[[Outcome], Floats]
     unit: str = ""
     maximize: bool = False
-    quality: Literal["age", "chlorine"] | None = None  # what EPANET must simulate for it
+    quality: Literal["age", "chlorine"] | None = None
+
+
+def _always(case: Case) -> bool:
+    return True
 
 
 @dataclass(frozen=True)
 class Constraint:
-    """`excess` gives how far each run breaks it at each place: (runs, places)."""
+    """A limit on what happens under a loading. A user's own goes in `[constraints] custom`.
+
+    Attributes:
+        excess: How far each run of a trace breaks the limit at each place, as (runs, places),
+            and 0 where it holds.
+        applies: Whether it is checked under a loading. By default it always is.
+        places: What the columns are: "junction", "link", "tank" or "pump"; None for one column.
+        weight: What one unit of excess adds to `Scores.violation`.
+        whole_run: Whether it can be judged only once a run has ended.
+        unit: Of the excess, for messages.
+        margin: How much room each step leaves at each place, as (rows, places). It is optional,
+            and lets a report say how close a design that passes comes.
+    """
 
     excess: Callable[[Case, Trace], Floats]
-    applies: Callable[[Case], object]
-    places: str | None = None  # "junction", "link", "tank" or "pump"
-    weight: float = 1  # of one unit in the total violation
-    whole_run: bool = False  # whether it can be judged only once a run has ended
+    applies: Callable[[Case], object] = _always
+    places: str | None = None
+    weight: float = 1
+    whole_run: bool = False
+    unit: str = ""
+    margin: Callable[[Case, Trace], Floats] | None = None
+
+
+@dataclass(frozen=True)
+class DesignConstraint:
+    """A limit on a design as a whole, such as on its cost. It is named like a `Constraint`.
+
+    Attributes:
+        excess: How far each design of an outcome breaks the limit, and 0 where it holds.
+        applies: Whether it is checked, given the first loading.
+        weight: What one unit of excess adds to `Scores.violation`.
+        unit: Of the excess, for messages.
+    """
+
+    excess: Callable[[Outcome], Floats]
+    applies: Callable[[Case], object] = _always
+    weight: float = 1
+    unit: str = ""

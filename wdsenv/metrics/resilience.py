@@ -1,18 +1,18 @@
 """Resilience: the share of the available power that is left over at the consumers."""
 
 import numpy as np
-from numba import njit
 
 from wdsenv.arrays import Bools, Floats, Ints
 from wdsenv.hydraulics.trace import Trace
 from wdsenv.hydraulics.units import EPANET_KN_M3, WATER_KN_M3
+from wdsenv.jit import compiled
 from wdsenv.loadings.case import Case
 from wdsenv.metrics.base import Outcome
 
 _NO_PUMPS = np.empty(0)
 
 
-@njit(nogil=True, cache=True)
+@compiled
 def uniformity(diameter_m: Floats, ends: Ints, is_pipe: Bools, out: Floats) -> None:
     """Creaco and Franchini (2014), equation 3, over the built pipes at each node.
 
@@ -30,7 +30,7 @@ def uniformity(diameter_m: Floats, ends: Ints, is_pipe: Bools, out: Floats) -> N
         out[0, node] = out[0, node] / (out[1, node] * out[2, node]) if out[1, node] else 1.0
 
 
-@njit(nogil=True, cache=True)
+@compiled
 def lowest_resilience(
     first: Ints,
     head_m: Floats,
@@ -76,10 +76,14 @@ def _resilience(outcome: Outcome, weigh_uniformity: bool) -> Floats:
             power = (
                 (trace.flow_m3_s[:, network.pumps] * lift).sum(axis=1) * EPANET_KN_M3 / WATER_KN_M3
             )
+        demand = trace.demand_m3_s
+        if network.splits_outflow:  # power that goes to emitters and leaks is lost
+            demand = demand.copy()
+            demand[:, : network.junction_count] = trace.consumed_m3_s[:, : network.junction_count]
         return lowest_resilience(
             trace.first,
             trace.head_m,
-            trace.demand_m3_s,
+            demand,
             case.required_head_m,
             power,
             trace.diameter_m,
@@ -92,10 +96,21 @@ def _resilience(outcome: Outcome, weigh_uniformity: bool) -> Floats:
 
 
 def resilience_index(outcome: Outcome) -> Floats:
-    """Todini (2000)."""
+    """Todini's (2000) index, at its lowest over all steps and loadings. It has no unit.
+
+        sum of q (h - h*) / (sum of Q H + pump power / specific weight - sum of q h*)
+
+    q is what a junction's consumers get, without emitters and leaks; h is its head and h* the
+    head that it needs. Q and H are a source's outflow and head.
+    """
     return _resilience(outcome, weigh_uniformity=False)
 
 
 def network_resilience(outcome: Outcome) -> Floats:
-    """Prasad and Park (2004)."""
+    """Prasad and Park's (2004) index: `resilience_index`, with each q (h - h*) weighted by
+
+        uniformity = mean diameter / largest diameter
+
+    over the built pipes that meet at the junction.
+    """
     return _resilience(outcome, weigh_uniformity=True)

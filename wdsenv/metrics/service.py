@@ -3,17 +3,17 @@
 from collections.abc import Callable
 
 import numpy as np
-from numba import njit
 
 from wdsenv.arrays import Bools, Floats, Ints
 from wdsenv.hydraulics.library import ERRORS, UNBALANCED
+from wdsenv.jit import compiled
 from wdsenv.loadings.case import Case
 from wdsenv.metrics.base import Constraint
 
 UNSOLVED = 1_000_000  # a run that EPANET cannot solve counts as this many warnings
 
 
-@njit(nogil=True, cache=True)
+@compiled
 def warnings(first: Ints, code: Ints, strict: bool) -> Floats:
     """Kurek and Ostfeld (2013), equation 10. An unbalanced step counts even if not `strict`."""
     count = np.zeros((len(first) - 1, 1))
@@ -26,7 +26,7 @@ def warnings(first: Ints, code: Ints, strict: bool) -> Floats:
     return count
 
 
-@njit(nogil=True, cache=True)
+@compiled
 def head_excess(first: Ints, head_m: Floats, limit_m: Floats, sign: float) -> Floats:
     """How far each junction goes above its limit, or below it with a `sign` of -1."""
     worst = np.zeros((len(first) - 1, len(limit_m)))
@@ -37,7 +37,7 @@ def head_excess(first: Ints, head_m: Floats, limit_m: Floats, sign: float) -> Fl
     return worst
 
 
-@njit(nogil=True, cache=True)
+@compiled
 def velocity_excess(
     first: Ints,
     flow_m3_s: Floats,

@@ -34,6 +34,20 @@ def empty_steps(case: Case, trace: Trace) -> Floats:
     return trace.total(again)
 
 
+def full_steps(case: Case, trace: Trace) -> Floats:
+    """At how many steps a tank is full, its starting level aside."""
+    full = trace.level_m >= trace.max_level_m[trace.run] - ROUNDING_M
+    full[trace.start] = False
+    return trace.total(full) * in_use(case, trace)
+
+
+def above_reserve_m(case: Case, trace: Trace) -> Floats:
+    """How far each tank stands above its least allowed level at each step; inf without one."""
+    reserve_m = trace.min_level_m + case.min_tank_level * (trace.max_level_m - trace.min_level_m)
+    limited = (case.min_tank_level > 0) & (in_use(case, trace) > 0)
+    return trace.level_m + ROUNDING_M - np.where(limited, reserve_m, -np.inf)[trace.run]
+
+
 def closure(case: Case, trace: Trace) -> Floats:
     """Kurek and Ostfeld (2013), equation 11, on the water level."""
     start, end = trace.level_m[trace.start], trace.level_m[trace.end]
@@ -43,7 +57,8 @@ def closure(case: Case, trace: Trace) -> Floats:
 def recovery(case: Case, trace: Trace) -> Floats:
     """Prasad and Tanyimboh (2008), equation 3, less a fraction of the operating range."""
     slack = (case.limits.tank_recovery or 0) * (trace.max_level_m - trace.min_level_m) + ROUNDING_M
-    return np.maximum(trace.level_m[trace.start] - trace.level_m[trace.end] - slack, 0)
+    fall_m = trace.level_m[trace.start] - trace.level_m[trace.end]
+    return np.maximum(fall_m - slack, 0) * (in_use(case, trace) if (slack < 0).any() else 1)
 
 
 def in_use(case: Case, trace: Trace) -> Floats:
@@ -71,8 +86,9 @@ def riser_closure(outcome: Outcome) -> Floats:
 
 def storage_shortfall(case: Case, trace: Trace) -> Floats:
     """Kurek and Ostfeld (2013), equation 12, at its worst hour. The demand wraps round the run."""
-    demand = np.maximum(trace.demand_m3_s[:, : case.network.junction_count], 0).sum(axis=1)
-    stored, ahead_s = trace.volume_m3.sum(axis=1), (case.limits.storage_h or 0) * HOUR
+    demand = np.maximum(trace.required_m3_s[:, : case.network.junction_count], 0).sum(axis=1)
+    stored = (trace.volume_m3 * in_use(case, trace)[trace.run]).sum(axis=1)
+    ahead_s = (case.limits.storage_h or 0) * HOUR
     shortfall = np.zeros((len(trace.start), 1))
     for run, rows in enumerate(map(slice, trace.first, trace.first[1:])):
         time, used = trace.time_s[rows], demand[rows] * trace.step_s[rows]
@@ -102,6 +118,14 @@ MASS_BALANCE = Constraint(
     0.005,
 )
 NEVER_EMPTY = Constraint(empty_steps, lambda case: case.limits.tanks_never_empty, "tank", 0.05)
+NEVER_FULL = Constraint(full_steps, lambda case: case.limits.tanks_never_full, "tank", 0.05)
+MIN_LEVEL = Constraint(
+    lambda case, trace: np.maximum(-trace.least(above_reserve_m(case, trace)), 0),
+    lambda case: case.min_tank_level.any(),
+    "tank",
+    unit="m",
+    margin=above_reserve_m,
+)
 CLOSURE = _of_cycle(closure, "tank_closure")
 RECOVERY = _of_cycle(recovery, "tank_recovery")
 UNUSED = _of_cycle(unused, "tank_unused", weight=3)

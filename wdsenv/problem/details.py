@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numba import njit
 
 from wdsenv.arrays import Floats, Ints
 from wdsenv.hydraulics.trace import Trace
 from wdsenv.hydraulics.units import WATER_KN_M3
+from wdsenv.jit import compiled
 from wdsenv.loadings.case import Case
 from wdsenv.problem.scores import Scores, State, Summary
 
@@ -33,7 +33,7 @@ def critical_state(runs: Runs) -> State:
     return State(*(np.array(arrays)[worst, np.arange(len(worst))] for arrays in zip(*states)))
 
 
-@njit(nogil=True, cache=True)
+@compiled
 def _friction_kj(
     first: Ints, step_s: Ints, head_m: Floats, flow_m3_s: Floats, ends: Ints
 ) -> Floats:

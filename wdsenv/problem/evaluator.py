@@ -3,46 +3,27 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from numba import njit
 
 from wdsenv.arrays import Bools, Floats
 from wdsenv.decisions.plan import Plan
-from wdsenv.hydraulics.settings import Property, Target
 from wdsenv.hydraulics.simulator import Simulator, run_size
 from wdsenv.hydraulics.trace import Trace
+from wdsenv.jit import compiled
 from wdsenv.loadings.case import Case
-from wdsenv.loadings.outage import Outage
-from wdsenv.metrics import CONSTRAINTS
-from wdsenv.metrics.base import Constraint, Objective, Outcome, Parameters
+from wdsenv.metrics import CONSTRAINTS, find_constraint
+from wdsenv.metrics.base import Constraint, DesignConstraint, Objective, Outcome, Parameters
 from wdsenv.metrics.storage import riser_closure
 from wdsenv.problem.details import critical_state, include, summary
+from wdsenv.problem.runs import Day as Day
+from wdsenv.problem.runs import Simulations, Simulators
 from wdsenv.problem.scores import Scores
 
 CHUNK_BYTES = 2_000_000  # of results at a time, so that they stay in the processor's cache
 
 Finalists = Callable[[Floats], Bools]  # which of these objective values deserve the final loadings
-
-
-@dataclass(frozen=True)
-class Day:
-    """One run's random conditions, for the first loading."""
-
-    demand_factors: Floats  # one a period
-    start_levels_m: Floats
-
-
-class Simulators(dict[Case | None, Simulator]):
-    """One thread's simulators, each opened when it is first needed."""
-
-    def __init__(self, open_: Callable[[Case | None], Simulator]) -> None:
-        self._open = open_
-
-    def __missing__(self, case: Case | None) -> Simulator:
-        return self.setdefault(case, self._open(case))
 
 
 @cache
@@ -51,7 +32,7 @@ def _pool(workers: int, process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(workers, "epanet")
 
 
-@njit(nogil=True, cache=True)
+@compiled
 def _add(excess: Floats, weight: float, column: int, violations: Floats, violation: Floats) -> None:
     for run in range(len(excess)):
         total = 0.0
@@ -62,6 +43,15 @@ def _add(excess: Floats, weight: float, column: int, violations: Floats, violati
 
 
 class Evaluator:
+    """Scores a problem's designs, which hold its free variables alone.
+
+    Attributes:
+        signs: 1 for each objective to be minimised, and -1 for each to be maximised.
+        constraint_names: The columns of `Scores.violations`.
+        checks: For each loading, its constraints with their columns.
+        design_checks: The same for the constraints on a design as a whole.
+    """
+
     def __init__(
         self,
         plan: Plan,
@@ -71,40 +61,40 @@ class Evaluator:
         period_s: int,
     ) -> None:
         self.plan, self.cases, self.parameters = plan, cases, parameters
-        self._objectives, self._period_s = objectives, period_s
+        self._objectives = objectives
         self.signs = np.array([-1.0 if objective.maximize else 1.0 for objective in objectives])
-        self._quality = any(objective.quality for objective in objectives)
-        used = {n: c for n, c in CONSTRAINTS.items() if any(c.applies(case) for case in cases)}
+        known = CONSTRAINTS | {name: find_constraint(name) for name in cases[0].limits.custom}
+        used = {n: c for n, c in known.items() if any(c.applies(case) for case in cases)}
         self.constraint_names = list(used)
+        numbered = list(enumerate(used.values()))
         self.checks: dict[Case, list[tuple[int, Constraint]]] = {
-            case: [(k, c) for k, c in enumerate(used.values()) if c.applies(case)] for case in cases
+            case: [(k, c) for k, c in numbered if isinstance(c, Constraint) and c.applies(case)]
+            for case in cases
         }
-        main = cases[0].network
-        self._outages = {case: Outage(main, case) for case in cases if case.loading.outage_h}
-        self._early = [c for c in cases if not c.loading.final and c not in self._outages]
+        self.design_checks = [(k, c) for k, c in numbered if isinstance(c, DesignConstraint)]
+        quality = any(objective.quality for objective in objectives)
+        self._simulations = Simulations(plan, cases, quality, period_s)
+        self._early = [c for c in cases if not (c.loading.final or c.loading.outage_h)]
         self._late = [case for case in cases if case not in self._early]
-        size = max(np.prod(run_size(case.network)) for case in cases)
+        together = [*self._early, *(case.lead_in for case in self._early if case.lead_in)]
+        size = max(np.prod(run_size(case.network)) for case in together)
         self._chunk = int(np.clip(CHUNK_BYTES // size, 1, 512))
         self._idle: list[Simulators] = []  # a set for each thread at work
 
+    @property
+    def epanet_runs(self) -> int:
+        """How many runs EPANET has begun: one a design and loading, and one an hour of outage."""
+        return self._simulations.count
+
     def day_simulator(self) -> Simulator:
         """For the first loading, with the tanks' starting levels after the plan's settings."""
-        network = self.cases[0].network
-        levels = [Target(Property.START_LEVEL, tank) for tank in network.ids("tank")]
-        return Simulator(network, [*self.plan.targets, *levels], self._quality, self._period_s)
-
-    def _open(self, case: Case | None) -> Simulator:
-        """None stands for the first loading on a given day."""
-        if case is None:
-            return self.day_simulator()
-        targets = self.plan.targets + (self._outages[case].targets if case in self._outages else [])
-        return Simulator(case.network, targets, self._quality and case.main, guarded=not case.main)
+        return self._simulations.open(None)
 
     def _borrow(self) -> Simulators:
         try:
             return self._idle.pop()
         except IndexError:
-            return Simulators(self._open)
+            return Simulators(self._simulations)
 
     def evaluate(
         self,
@@ -132,7 +122,7 @@ class Evaluator:
     ) -> Scores:
         simulators = self._borrow()
         X = self.plan.full(X)
-        runs = [(case, self._run(simulators, case, X, day)) for case in self._early]
+        runs = [(case, simulators.run(case, X, day)) for case in self._early]
         scores = self._measure(X, runs)
         if details:
             scores.state, scores.summary = critical_state(runs), summary(runs)
@@ -140,26 +130,13 @@ class Evaluator:
         self._idle.append(simulators)
         return scores
 
-    def _run(
-        self,
-        simulators: Simulators,
-        case: Case,
-        X: Floats,
-        day: Day | None = None,
-    ) -> Trace:
-        values = self.plan.settings(X, case.loading)
-        if day is None or not case.main:
-            return simulators[case].run(values)
-        values = np.hstack([values, np.tile(day.start_levels_m, (len(X), 1))])
-        return simulators[None].run(values, day.demand_factors[None])
-
     def score_run(self, X: Floats, main: Trace, ended: bool) -> Scores:
         """Score a stepped run of the first loading: so far, or once it has ended, in full."""
         X, runs = self.plan.full(X), [(self.cases[0], main)]
         if not ended:
             return self._measure(X, runs, ended)
         simulators = self._borrow()
-        runs += [(case, self._run(simulators, case, X)) for case in self._early[1:]]
+        runs += [(case, simulators.run(case, X)) for case in self._early[1:]]
         scores = self._measure(X, runs)
         self._add_late(simulators, X, main, scores, None, thorough=False)
         self._idle.append(simulators)
@@ -179,6 +156,8 @@ class Evaluator:
                     _add(
                         constraint.excess(case, trace), constraint.weight, k, violations, violation
                     )
+        for k, limit in self.design_checks if ended else ():
+            _add(limit.excess(outcome)[:, None], limit.weight, k, violations, violation)
         losses = objectives * self.signs
         if penalty := self.cases[0].limits.riser_closure_penalty:
             losses += np.abs(losses) * penalty * riser_closure(outcome)[:, None]
@@ -199,32 +178,37 @@ class Evaluator:
             if finalists and case.loading.final:
                 due &= finalists(scores.objectives)
             for row in np.flatnonzero(due).tolist():
-                trace = self._run_late(simulators, case, X[row : row + 1], main, row)
-                for k, constraint in self.checks[case]:
-                    worst = constraint.excess(case, trace).max(axis=0, keepdims=True)
-                    _add(
-                        worst, constraint.weight, k, scores.violations[row:], scores.violation[row:]
-                    )
+                trace = simulators.run_one(case, X[row], main, row)
+                self._add_worst(case, trace, scores, row)
                 if thorough and scores.state:
                     include(scores, row, case, trace)
 
-    def _run_late(
-        self, simulators: Simulators, case: Case, X: Floats, main: Trace, run: int
-    ) -> Trace:
-        if case not in self._outages:
-            return self._run(simulators, case, X)
-        running = self.plan.running_in_outage(X, case.network.ids("pump"))
-        values = self._outages[case].settings(
-            self.plan.settings(X, case.loading), running, main, run
-        )
-        return simulators[case].run(values)
+    def _add_worst(self, case: Case, trace: Trace, scores: Scores, row: int) -> None:
+        """Add the worst of a trace's runs, which are all one design's, to that design's scores."""
+        for k, constraint in self.checks[case]:
+            worst = constraint.excess(case, trace).max(axis=0, keepdims=True)
+            _add(worst, constraint.weight, k, scores.violations[row:], scores.violation[row:])
 
     def simulate(self, x: Floats) -> Iterator[tuple[Case, Trace]]:
         """One design under every loading. An outage has one run for each starting hour."""
-        simulators = self._borrow()
-        X = self.plan.full(x[None])
-        main = self._run(simulators, self.cases[0], X).copy()
-        yield self.cases[0], main
-        for case in self.cases[1:]:
-            yield case, self._run_late(simulators, case, X, main, 0).copy()
-        self._idle.append(simulators)
+        simulators, X = self._borrow(), self.plan.full(x[None])
+        try:
+            main = simulators.run(self.cases[0], X).copy()
+            yield self.cases[0], main
+            for case in self.cases[1:]:
+                yield case, simulators.run_one(case, X[0], main, 0).copy()
+        finally:
+            self._idle.append(simulators)
+
+    def inspect(self, x: Floats) -> tuple[Scores, list[tuple[Case, Trace]]]:
+        """One design's scores under every loading, and the traces that they come from."""
+        runs = list(self.simulate(x))
+        scores = self._measure(self.plan.full(x[None]), [r for r in runs if r[0] in self._early])
+        for case, trace in runs:
+            if case in self._late:
+                self._add_worst(case, trace, scores, 0)
+        return scores, runs
+
+    def pieces(self, case: Case, x: Floats, rows: int) -> Iterator[Trace]:
+        """One design's run under one loading, `rows` steps at a time: for runs too long to hold."""
+        return Simulators(self._simulations).pieces(case, self.plan.full(x[None])[0], rows)

@@ -1,5 +1,6 @@
 """Where a problem comes from: its document and the files that it names. It can travel."""
 
+import datetime
 import hashlib
 import json
 import os
@@ -23,6 +24,10 @@ class Source:
     document: dict[str, Any]
     folder: Path = Path()
     files: dict[str, bytes] = field(default_factory=dict)
+    left: dict[str, list[str]] = field(default_factory=dict)  # items of its tables, left as built
+
+    def __post_init__(self) -> None:
+        self.document = _without_dates(self.document)
 
     @classmethod
     def find(cls, name_or_path: str | Path) -> "Source":
@@ -45,12 +50,14 @@ class Source:
     def with_changes(self, changes: Mapping[str, Any]) -> "Source":
         """A copy with `changes` merged into its tables. None removes a key."""
         document = _merged(self.document, changes)
-        return Source(self.name, self.origin, document, self.folder, dict(self.files))
+        return Source(self.name, self.origin, document, self.folder, dict(self.files), self.left)
 
     def digests(self) -> dict[str, str]:
         """SHA-256 of the network file, and of the problem with all its files."""
         files = {name: hashlib.sha256(content).hexdigest() for name, content in self.files.items()}
-        whole = json.dumps([self.document, files], sort_keys=True).encode()
+        whole = json.dumps(
+            [self.document, files, self.left][: 2 + bool(self.left)], sort_keys=True
+        ).encode()
         return {
             "problem": hashlib.sha256(whole).hexdigest(),
             "network": files[self.document["network"]],
@@ -58,12 +65,21 @@ class Source:
 
     def to_json(self) -> dict[str, Any]:
         files = {name: content.decode("latin-1") for name, content in self.files.items()}
-        return {"name": self.name, "document": self.document, "files": files}
+        return {"name": self.name, "document": self.document, "files": files} | (
+            {"left": self.left} if self.left else {}
+        )
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Source":
         files = {name: text.encode("latin-1") for name, text in stored["files"].items()}
-        return cls(stored["name"], stored["name"], stored["document"], files=files)
+        return cls(
+            stored["name"],
+            stored["name"],
+            stored["document"],
+            Path(),
+            files,
+            stored.get("left", {}),
+        )
 
 
 def _merged(table: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -77,3 +93,12 @@ def _merged(table: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, A
         else:
             merged[key] = value
     return merged
+
+
+def _without_dates(value: Any) -> Any:
+    """TOML's dates as text, which JSON can hold."""
+    if isinstance(value, dict):
+        return {key: _without_dates(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_without_dates(item) for item in value]
+    return value.isoformat() if isinstance(value, datetime.date | datetime.time) else value

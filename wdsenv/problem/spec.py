@@ -2,18 +2,16 @@
 
 from typing import Annotated, Any, TypeVar
 
-import numpy as np
 from pydantic import Field
 
 from wdsenv.decisions import DECISIONS
 from wdsenv.decisions.catalogs import Catalog, PumpCatalog, Reference
 from wdsenv.errors import InputError, located, unknown
-from wdsenv.files import decode
 from wdsenv.loadings.spec import Limits, Loading, Simulation
 from wdsenv.metrics.base import Parameters
 from wdsenv.problem.source import Source
 from wdsenv.schema import validate
-from wdsenv.tables import read_table
+from wdsenv.tables import read_columns
 
 FORMAT = 1
 C = TypeVar("C", bound=Catalog)
@@ -66,26 +64,8 @@ def read_catalog(source: Source, spec: ProblemSpec, kind: type[C], reference: Re
         return validate(kind, spec.catalogs[reference], f"catalogs {reference}")
     if "." not in reference or kind is PumpCatalog:
         raise unknown("catalog", reference, spec.catalogs)
-    text = decode(source.read(reference))
     required = [name for name, field in kind.model_fields.items() if field.is_required()]
+    optional = kind.model_fields.keys() - required
+    columns = read_columns(source.read(reference), reference, required, optional)
     with located(reference):
-        return validate(kind, read_table(text, required, kind.model_fields.keys() - required))
-
-
-def hourly_prices(source: Source, series: list[float] | str) -> list[float]:
-    """A tariff, hour by hour. In a CSV file, each price holds from its hour until the next."""
-    if isinstance(series, list):
-        return series
-    text = decode(source.read(series))
-    with located(series):
-        table = read_table(text, ["hour", "price_per_kwh"])
-        hours, prices = np.array(sorted(zip(table["hour"], table["price_per_kwh"]))).T
-        if (
-            hours[0] != 0
-            or (hours % 1).any()
-            or hours[-1] >= 24 * 366
-            or (np.diff(hours) == 0).any()
-        ):
-            raise InputError("hours must be whole, start at 0, lie within a year and not repeat")
-    every_hour = np.arange(24 * (hours[-1] // 24 + 1))
-    return prices[np.searchsorted(hours, every_hour, "right") - 1].tolist()
+        return validate(kind, columns)
