@@ -3,6 +3,7 @@ import json
 import os
 from pathlib import Path
 from typing import NamedTuple
+from unittest import mock
 
 import pooch
 import pytest
@@ -92,7 +93,7 @@ min_pressure_m = 20
 
 @pytest.fixture(autouse=True)
 def workplace(tmp_path, monkeypatch):
-    """Each test has its own working directory, and downloads nothing."""
+    """Each test has its own working directory, and downloads only through `data_file`."""
 
     def refuse(*arguments, **options):
         raise OSError("tests are offline")
@@ -110,10 +111,14 @@ def town(tmp_path):
 
 
 def data_file(name):
-    path = data.cache_folder() / name
-    if not path.is_file():
-        pytest.skip(f"{name} is not under WDSENV_DATA")
-    return path
+    """A published file, which is downloaded if need be. Offline, the test is skipped."""
+    with mock.patch.object(pooch, "retrieve", pooch.core.retrieve):
+        try:
+            return data.fetch(name)
+        except wdsenv.InputError as error:
+            if (data.cache_folder() / name).exists():
+                raise
+            pytest.skip(str(error))
 
 
 @functools.cache
@@ -131,7 +136,7 @@ def data_file_fixture():
 
 @pytest.fixture(name="builtin")
 def builtin_fixture():
-    """Loads a built-in problem, or skips if its network has not been downloaded."""
+    """Loads a built-in problem, or skips if its network cannot be downloaded."""
     return builtin
 
 

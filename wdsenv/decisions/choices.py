@@ -8,7 +8,7 @@ import numpy as np
 
 from wdsenv.arrays import Floats, Ints
 from wdsenv.decisions.base import AS_BUILT, Decision, Entries, Variable, check_ids, once_each
-from wdsenv.errors import InputError, located, unknown
+from wdsenv.errors import InputError, keyword, located, unknown
 from wdsenv.hydraulics.settings import Target
 from wdsenv.jit import compiled
 from wdsenv.loadings.spec import Loading
@@ -132,7 +132,9 @@ def match(entry: dict[str, Any], options: Sequence[dict[str, Any]]) -> int:
         if not left:
             raise InputError(f"{key} does not apply here")
         offered = [options[i][key] for i in left]
-        if isinstance(value, str):
+        if key == "action":
+            value = keyword(key, value, offered)
+        elif isinstance(value, str):
             if value not in offered:
                 raise unknown(key, value, offered)
         else:

@@ -13,7 +13,7 @@ from wdsenv.decisions.space import Space
 from wdsenv.errors import InputError, located, unknown
 from wdsenv.loadings import precedence
 from wdsenv.loadings.spec import Loading
-from wdsenv.schema import validate
+from wdsenv.schema import lower_keys, validate
 
 SOLUTION_FORMAT = 1
 
@@ -117,7 +117,7 @@ class Plan:
 
     def encode(self, solution: object) -> Floats:
         """The free variables of a solution."""
-        sections = dict(validate(dict[str, Any], solution, "a solution"))
+        sections = lower_keys(validate(dict[str, Any], solution, "a solution"))
         if (version := sections.pop("format", SOLUTION_FORMAT)) != SOLUTION_FORMAT:
             raise InputError(f"solution format {version!r} needs a newer wdsenv")
         known = [decision.section for decision in self._all]

@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from wdsenv.codepages import encoding_of
 from wdsenv.errors import InputError
-from wdsenv.files import encoding_of, inert, read_bytes, write_atomic
+from wdsenv.files import inert, read_bytes, write_atomic
 from wdsenv.hydraulics import edits
 from wdsenv.hydraulics.inp import LINKS, InpFile
 from wdsenv.hydraulics.settings import write_settings

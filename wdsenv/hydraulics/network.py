@@ -7,7 +7,7 @@ import numpy as np
 
 from wdsenv.arrays import Bools, Floats, Ints
 from wdsenv.errors import InputError, unknown
-from wdsenv.files import decode
+from wdsenv.files import decode_network
 from wdsenv.hydraulics import codes, controls, edits
 from wdsenv.hydraulics import library as en
 from wdsenv.hydraulics.inp import InpFile
@@ -20,7 +20,7 @@ FORMULAS = ("H-W", "D-W", "C-M")
 
 
 def read_network(data: bytes, name: str) -> "Network":
-    inp = InpFile(decode(data).replace("\u00a0", " "), name)
+    inp = InpFile(decode_network(data), name)
     repair(inp)
     return Network(inp)
 

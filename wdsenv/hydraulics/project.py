@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wdsenv.arrays import Floats
+from wdsenv.codepages import compact_encoding
 from wdsenv.errors import InputError
 from wdsenv.hydraulics import codes
 from wdsenv.hydraulics import library as en
@@ -67,10 +68,7 @@ class Project:
         self._inp = inp
         self._rows = engine_rows(inp)
         text = "".join(f"{line}\n" for _, line in self._rows)
-        # One byte a letter where possible: EPANET limits an id to 31 bytes.
-        self._codec = (
-            "cp1252" if text.encode("cp1252", "ignore").decode("cp1252") == text else "utf-8"
-        )
+        self._codec = compact_encoding(text)
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "network.inp")
             path.write_bytes(text.encode(self._codec, "replace"))
@@ -88,7 +86,7 @@ class Project:
         with _parser():
             en.lib.EN_createproject(ctypes.byref(self.handle))
             self.close = weakref.finalize(self, _delete, self.handle)
-            code = en.lib.EN_open(self.handle, os.fsencode(path), os.fsencode(report), b"")
+            code = en.lib.EN_open(self.handle, en.c_path(path), en.c_path(report), b"")
         code = code if code > en.ERRORS else en.lib.EN_openH(self.handle)
         return code if code > en.ERRORS else 0
 

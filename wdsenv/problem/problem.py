@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from wdsenv import analysis
 from wdsenv.arrays import Floats
+from wdsenv.codepages import respelled
 from wdsenv.decisions import DECISIONS
 from wdsenv.decisions.base import Draft
 from wdsenv.decisions.pipes import Pipes
@@ -82,7 +83,8 @@ class Problem:
         self.source, self.name = source, source.name
         self.notes: list[str] = []
         with located(source.origin):
-            self.spec, tables = read_spec(source.document)
+            network_file = source.read(read_spec(source.document)[0].network)
+            self.spec, tables = read_spec(respelled(source.document, network_file))
             self.objective_names = list(self.spec.objectives)
             self.objectives = [find_objective(name) for name in self.objective_names]
             self.period_s = round(self.spec.simulation.period_h * HOUR)
@@ -256,7 +258,7 @@ class Problem:
         Raises:
             InputError: If the solution names something that the problem does not offer.
         """
-        x = self.plan.encode(solution)
+        x = self.plan.encode(respelled(solution, self.source.read(self.spec.network)))
         return x.astype(int) if self.space.integer.all() else x
 
     def decode(self, x: ArrayLike) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from wdsenv import benchmarks
 from wdsenv.benchmarks import data
 from wdsenv.errors import located, unknown
 from wdsenv.files import decode, parse_toml, read_bytes
+from wdsenv.schema import lower_keys
 
 MAX_PROBLEM_MB = 10
 
@@ -38,7 +39,7 @@ class Source:
             raise unknown("problem", name, benchmarks.problem_names())
         text = decode(read_bytes(path, MAX_PROBLEM_MB))
         with located(name):
-            return cls(path.stem, name, parse_toml(text), path.resolve().parent)
+            return cls(path.stem, name, lower_keys(parse_toml(text)), path.resolve().parent)
 
     def read(self, reference: str) -> bytes:
         if reference not in self.files:
@@ -49,7 +50,7 @@ class Source:
 
     def with_changes(self, changes: Mapping[str, Any]) -> "Source":
         """A copy with `changes` merged into its tables. None removes a key."""
-        document = _merged(self.document, changes)
+        document = _merged(self.document, lower_keys(changes))
         return Source(self.name, self.origin, document, self.folder, dict(self.files), self.left)
 
     def digests(self) -> dict[str, str]:

@@ -50,6 +50,8 @@ def read_spec(document: dict[str, Any]) -> tuple[ProblemSpec, dict[str, list[Any
             tables[name] = [
                 validate(DECISIONS[name].spec, t, f"{name} #{k}") for k, t in enumerate(listed, 1)
             ]
+    names = [name if ":" in name else name.lower() for name in spec.objectives]
+    spec = spec.model_copy(update={"objectives": names})
     if len(set(spec.objectives)) < len(spec.objectives):
         raise InputError("objectives: one is named twice")
     if spec.loadings[0].final or spec.loadings[0].outage_h:
