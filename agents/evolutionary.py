@@ -1,236 +1,254 @@
-"""NSGA-II, SPEA2 and any other pymoo algorithm."""
+"""NSGA-II and SPEA2: one generational loop with two rules of survival."""
 
-import warnings
-from abc import abstractmethod
-from collections.abc import Callable
-from copy import deepcopy
-from dataclasses import dataclass, field
-from typing import Annotated, Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
-from pymoo.algorithms.moo import nsga2, spea2
+from pymoo.algorithms.moo import nsga2
 from pymoo.core.algorithm import Algorithm
-from pymoo.core.population import Population as Individuals
-from pymoo.core.problem import Problem as Bounds
-from pymoo.core.termination import NoTermination
 
-from agents import operators
-from agents.base import Agent, Amount, Population, Probability
+from agents import operators, survival
+from agents.base import Agent, Amount, Population, Probability, State, restored_generator
+from agents.pymoo_adapter import (
+    AnyPymoo,
+    Evaluate,
+    PymooAgent,
+    Search,
+    scored_by,
+    tailored_operators,
+)
 from wdsenv.arrays import Floats, Ints
 from wdsenv.decisions.space import Space
 from wdsenv.envs.base import ProblemEnv
-from wdsenv.plugins import load
-from wdsenv.problem.problem import Problem
 
-Evaluate = Callable[[Floats], tuple[Floats, Floats]]  # designs -> losses, violation
+__all__ = ["NSGA2", "SPEA2", "AnyPymoo", "Evolution", "PymooAgent", "Search"]
 
-
-class Search:
-    """A pymoo algorithm, driven by ask and tell."""
-
-    def __init__(self, algorithm: Algorithm, space: Space, objectives: int, seed: int) -> None:
-        self.algorithm, self.space, self._tolerated = algorithm, space, 0.0
-        margin = 0.499 * space.integer  # so that rounding gives every whole number an equal share
-        bounds = Bounds(
-            n_var=len(space),
-            n_obj=objectives,
-            n_ieq_constr=1,
-            xl=space.lower - margin,
-            xu=space.upper + margin,
-        )
-        algorithm.setup(bounds, termination=NoTermination(), seed=seed)
-
-    def generation(self, evaluate: Evaluate, tolerance: float = 0) -> bool:
-        """Selection overlooks a violation up to `tolerance`. False once nothing new can be made."""
-        asked = self.algorithm.ask()
-        if asked is None:
-            return False
-        batch = asked if isinstance(asked, Individuals) else Individuals.create(asked)
-        X = np.array(batch.get("X"), dtype=float)
-        X = np.where(self.space.integer, X.round(), X).clip(self.space.lower, self.space.upper)
-        losses, violation = evaluate(X)
-        for individual, f, v in zip(batch, losses, violation[:, None]):
-            individual.F, individual.G, individual.CV = f, v, v
-            individual.evaluated.update("FGH")
-        if tolerance or self._tolerated:
-            survivors = () if self.algorithm.pop is None else self.algorithm.pop
-            for individual in (*survivors, *batch):
-                individual.CV = np.maximum(individual.G - tolerance, 0)
-        self._tolerated = tolerance
-        self.algorithm.evaluator.n_eval += len(batch)
-        # pymoo's normalisation turns off the process's warnings, and divides 0 by 0.
-        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-            self.algorithm.tell(infills=asked)
-        return True
+MATINGS = 20  # rounds of mating in which a generation must find its new designs
+SPARE_CHILDREN = 10  # bred in each round, since some will be duplicates
+TOLERANT_SHARE = 0.8  # of the budget, after which selection tolerates no violation
 
 
 @dataclass
-class Mating:
-    """Feasibility-first tournaments (Deb 2000), crossover and mutation, without duplicates."""
+class NSGA2(Agent):
+    """NSGA-II (Deb et al. 2002).
 
-    space: Space
-    merits: dict[str, int]  # attributes that survival sets, the first deciding; 1 if low is good
-    crossover: float
-    mutation: float | None
-    crossover_eta: float
-    mutation_eta: float
-    neighbours: int
-    revert: float
-
-    def do(
-        self,
-        problem: Bounds,
-        pop: Individuals,
-        count: int,
-        random_state: np.random.Generator,
-        **_: Any,
-    ) -> Individuals:
-        rng, X = random_state, np.array([individual.X for individual in pop])
-        keys = [[sign * (i.data.get(name) or 0) for i in pop] for name, sign in self.merits.items()]
-        place = np.argsort(np.lexsort([*keys[::-1], [i.CV[0] for i in pop]]))
-        seen, children = {x.tobytes() for x in X}, list[Floats]()
-        rate = 1 / len(self.space) if self.mutation is None else self.mutation
-        for _attempt in range(20):
-            rivals = rng.integers(len(X), size=(2, 2, count - len(children) + 10))
-            parents = np.where(place[rivals[0]] < place[rivals[1]], rivals[0], rivals[1])
-            if self.neighbours:
-                parents[1] = self._near(parents[0], pop, rng)
-            a, b = X[parents]
-            crossed = operators.cross(self.space, a, b, self.crossover_eta, rng)
-            brood = np.where(rng.random((len(a), 1)) < self.crossover, crossed, a)
-            for child in operators.mutate(
-                self.space, brood, rate, self.mutation_eta, self.revert, rng
-            ):
-                if len(children) < count and child.tobytes() not in seen:
-                    seen.add(child.tobytes())
-                    children.append(child)
-            if len(children) == count:
-                break
-        return Individuals.new(X=np.array(children)) if children else Individuals.empty()
-
-    def _near(self, parents: Ints, pop: Individuals, rng: np.random.Generator) -> Ints:
-        """For each parent, a mate from those next to it in the first objective."""
-        order = np.argsort([individual.F[0] for individual in pop], kind="stable")
-        steps = rng.integers(1, self.neighbours + 1, len(parents)) * rng.choice(
-            [-1, 1], len(parents)
-        )
-        return order[np.abs(np.argsort(order)[parents] + steps).clip(max=len(order) - 1)]
-
-
-@dataclass
-class PymooAgent(Agent):
-    """Subclass this and return an algorithm from `build`. Whole numbers are rounded for it."""
-
-    @abstractmethod
-    def build(self, space: Space, rng: np.random.Generator) -> Algorithm: ...
-
-    def start(self, env: ProblemEnv, budget: int, seed: int) -> None:
-        space, objectives, self.budget = env.problem.space, len(env.problem.objectives), budget
-        self.search = Search(
-            self.build(space, np.random.default_rng([seed, 1])), space, objectives, seed
-        )
-
-    def step(self, env: ProblemEnv) -> None:
-        def evaluate(X: Floats) -> tuple[Floats, Floats]:
-            scores = env.evaluate(X)
-            return scores.losses, scores.violation
-
-        progress = self.search.algorithm.evaluator.n_eval / self.budget
-        self.done = not self.search.generation(evaluate, self.tolerance_at(progress))
-
-    def tolerance_at(self, progress: float) -> float:
-        return 0
-
-
-@dataclass
-class NSGA2(PymooAgent):
-    """NSGA-II (Deb et al. 2002)."""
+    Attributes:
+        population: How many designs are bred in a generation, and how many survive it.
+        crossover: The chance that a child has two parents.
+        mutation: The chance that each variable mutates; by default 1 / variables.
+        crossover_eta: The distribution index of the crossover of reals.
+        mutation_eta: The distribution index of their mutation.
+        seeded: Whether the first population is built round the problem's starting design.
+        neighbours: If not 0, mates are at most this many places apart along the front.
+        revert: The chance that a mutation restores a whole number's starting value.
+        tolerance: The violation that selection overlooks at first.
+    """
 
     population: Population = 100
     crossover: Probability = 0.9
-    mutation: Probability | None = None  # for each variable; by default 1 / variables
+    mutation: Probability | None = None
     crossover_eta: Amount = 15
     mutation_eta: Amount = 20
     seeded: bool = True
-    neighbours: Annotated[int, Field(ge=0, le=10_000)] = 0  # mate only this near on the front
-    revert: Probability = 0  # that a mutation restores a whole number's starting value
-    tolerance: Amount = 0  # the violation that selection overlooks at first
+    neighbours: Annotated[int, Field(ge=0, le=10_000)] = 0
+    revert: Probability = 0
+    tolerance: Amount = 0
 
-    def tolerance_at(self, progress: float) -> float:
-        """It shrinks to 0 by four fifths of the budget (Takahama and Sakai 2006)."""
-        return self.tolerance * max(1 - progress / 0.8, 0) ** 3
+    def start(self, env: ProblemEnv, budget: int, seed: int) -> None:
+        """Draw the first population. See `Agent.start`."""
+        known = operators.known_designs(env.view, self.initial_designs, self.seeded)
+        self.budget, self.search = budget, self.evolution(env.view.space, seed, known)
 
-    def _mating(self, space: Space, merits: dict[str, int]) -> Mating:
-        return Mating(
-            space,
-            merits,
-            self.crossover,
-            self.mutation,
-            self.crossover_eta,
-            self.mutation_eta,
-            self.neighbours,
-            self.revert,
-        )
+    def step(self, env: ProblemEnv) -> None:
+        """Run one generation. See `Agent.step`."""
+        tolerance = self.tolerance_at(self.search.evaluations / self.budget)
+        self.done = not self.search.generation(scored_by(env), tolerance)
+
+    def state(self) -> State:
+        """Give the population and the random state. See `Agent.state`."""
+        return self.search.state()
+
+    def restore(self, env: ProblemEnv, budget: int, seed: int, state: State) -> None:
+        """Go on with a stored population. See `Agent.restore`."""
+        self.start(env, budget, seed)
+        self.search.restore(state)
+
+    def evolution(self, space: Space, seed: int, known: Sequence[Floats] = ()) -> "Evolution":
+        """Begin a search with these settings, over a problem's variables or any others.
+
+        Args:
+            space: The variables.
+            seed: The source of chance.
+            known: Designs that the first population must hold.
+
+        Returns:
+            The search, before its first generation.
+        """
+        rng = np.random.default_rng(seed)
+        first = operators.first_population(space, self.population, rng, self.seeded, known)
+        return Evolution(self, space, first, rng)
 
     def build(self, space: Space, rng: np.random.Generator) -> Algorithm:
-        return nsga2.NSGA2(
-            pop_size=self.population,
-            sampling=operators.first_population(space, self.population, rng, self.seeded),
-            mating=self._mating(space, {"rank": 1, "crowding": -1}),
-        )
+        """Make the same search from pymoo's objects, for a `Search`.
 
+        Args:
+            space: The variables.
+            rng: The source of the first population.
 
-class _Survival(spea2.SPEA2Survival):
-    def _do(self, problem: Bounds, pop: Individuals, *args: Any, **kwargs: Any) -> Individuals:
-        """A constant objective gives NaN fitness, so it is hidden; tiny populations all survive."""
-        losses = pop.get("F")
-        varied = np.ptp(losses, axis=0) > 0
-        if len(pop) < 4 or not varied.any():
-            return pop[: kwargs["n_survive"]]
-        pop.set("F", (losses - losses.min(axis=0))[:, varied] / np.ptp(losses, axis=0)[varied])
-        survivors = super()._do(problem, pop, *args, **kwargs)
-        pop.set("F", losses)
-        return survivors
+        Returns:
+            pymoo's NSGA-II with these operators at their default settings.
+        """
+        first = operators.first_population(space, self.population, rng, self.seeded)
+        return nsga2.NSGA2(self.population, first, **tailored_operators(space))
+
+    def tolerance_at(self, progress: float) -> float:
+        """Shrink the tolerated violation as Takahama and Sakai (2006) do.
+
+        Args:
+            progress: The share of the budget that is spent.
+
+        Returns:
+            The violation that selection overlooks now.
+        """
+        return self.tolerance * max(1 - progress / TOLERANT_SHARE, 0) ** 3
+
+    def survival(self) -> tuple[Callable[[Floats, int], Ints], int]:
+        """Name the rule that chooses among feasible designs.
+
+        Returns:
+            A function of `agents.survival`, and how many designs survive a generation.
+        """
+        return survival.rank_and_crowding, self.population
 
 
 @dataclass
 class SPEA2(NSGA2):
-    """SPEA2 (Zitzler et al. 2001), with the sizes and crossover of Kurek and Ostfeld (2013)."""
+    """SPEA2 (Zitzler et al. 2001), with the sizes and crossover of Kurek and Ostfeld (2013).
+
+    Attributes:
+        population: How many designs are bred in a generation.
+        archive: How many survive it. The other settings are those of `NSGA2`.
+    """
 
     population: Population = 300
     crossover: Probability = 1
     crossover_eta: Amount = 1.5
     archive: Population = 200
 
-    def build(self, space: Space, rng: np.random.Generator) -> Algorithm:
-        return spea2.SPEA2(
-            pop_size=self.archive,
-            n_offsprings=self.population,
-            sampling=operators.first_population(space, self.population, rng, self.seeded),
-            mating=self._mating(space, {"SPEA_F": 1}),
-            survival=_Survival(normalize=False),  # its own: the default is shared between runs
+    def survival(self) -> tuple[Callable[[Floats, int], Ints], int]:
+        """Name SPEA2's rule and the size of its archive. See `NSGA2.survival`."""
+        return survival.strength_and_density, self.archive
+
+
+class Evolution:
+    """A population, kept in order of merit, so that the earlier design wins a tournament.
+
+    Args:
+        settings: The agent whose settings it follows.
+        space: The variables.
+        first: The first population, (designs, variables), not yet scored.
+        rng: The source of chance.
+
+    Attributes:
+        evaluations: How many designs it has had scored.
+    """
+
+    def __init__(
+        self, settings: NSGA2, space: Space, first: Floats, rng: np.random.Generator
+    ) -> None:
+        self._settings, self._space, self._rng = settings, space, rng
+        self._designs, self._losses, self._violation = first, np.empty((0, 0)), np.empty(0)
+        self.evaluations = 0
+
+    def generation(self, evaluate: Evaluate, tolerance: float = 0) -> bool:
+        """Breed and score offspring, then let the best of them and their parents survive.
+
+        Args:
+            evaluate: Gives the losses and the violation of designs.
+            tolerance: The violation that survival overlooks.
+
+        Returns:
+            False if no new design could be bred, which ends the search.
+        """
+        designs = self._offspring() if self.evaluations else self._designs
+        if not len(designs):
+            return False
+        losses, violation = evaluate(designs)
+        count = len(designs)
+        if self.evaluations:
+            designs = np.concatenate([self._designs, designs])
+            losses = np.concatenate([self._losses, losses])
+            violation = np.concatenate([self._violation, violation])
+        kept = self._survivors(losses, np.maximum(violation - tolerance, 0))
+        self._designs, self._losses, self._violation = designs[kept], losses[kept], violation[kept]
+        self.evaluations += count
+        return True
+
+    def _survivors(self, losses: Floats, violation: Floats) -> Ints:
+        """Feasible designs come first, then the others by their violation (Deb 2000)."""
+        rule, count = self._settings.survival()
+        shuffled = self._rng.permutation(len(losses))  # so that chance settles ties
+        ordered = shuffled[np.argsort(violation[shuffled], kind="stable")]
+        feasible, infeasible = np.split(ordered, [np.count_nonzero(violation == 0)])
+        if len(feasible):
+            feasible = feasible[rule(losses[feasible], count)]
+        return np.concatenate([feasible, infeasible])[:count]
+
+    def _offspring(self) -> Floats:
+        """Children that differ from each other and from the whole population."""
+        wanted, children = self._settings.population, list[Floats]()
+        seen = {design.tobytes() for design in self._designs}
+        for _ in range(MATINGS):
+            for child in self._mate(wanted - len(children) + SPARE_CHILDREN):
+                if (key := child.tobytes()) not in seen:
+                    seen.add(key)
+                    children.append(child)
+            if len(children) >= wanted:
+                break
+        return np.array(children[:wanted])
+
+    def _mate(self, count: int) -> Floats:
+        """Binary tournaments, crossover and mutation."""
+        settings, space, rng = self._settings, self._space, self._rng
+        parents, mates = rng.integers(len(self._designs), size=(2, 2, count)).min(axis=0)
+        if settings.neighbours:
+            mates = self._neighbours(parents)
+        mates = np.where(rng.random(count) < settings.crossover, mates, parents)
+        children = operators.cross(
+            space, self._designs[parents], self._designs[mates], settings.crossover_eta, rng
         )
+        rate = 1 / len(space) if settings.mutation is None else settings.mutation
+        return operators.mutate(space, children, rate, settings.mutation_eta, settings.revert, rng)
 
+    def _neighbours(self, parents: Ints) -> Ints:
+        """For each parent, a mate from those next to it in the first objective."""
+        order = np.argsort(self._losses[:, 0], kind="stable")
+        steps = self._rng.integers(1, self._settings.neighbours + 1, len(parents))
+        steps *= self._rng.choice([-1, 1], len(parents))
+        return order[np.abs(np.argsort(order)[parents] + steps).clip(max=len(order) - 1)]
 
-@dataclass
-class AnyPymoo(PymooAgent):
-    """Any pymoo algorithm, named as module:Class."""
+    def state(self) -> State:
+        """Describe the search between two generations.
 
-    algorithm: str
-    options: dict[str, Any] = field(default_factory=dict)
+        Returns:
+            The population with its scores, the count of evaluations and the random state.
+        """
+        return {
+            "designs": self._designs,
+            "losses": self._losses,
+            "violation": self._violation,
+            "evaluations": self.evaluations,
+            "rng": self._rng.bit_generator.state,
+        }
 
-    def objection(self, problem: Problem) -> str | None:
-        try:
-            self.build(problem.space, np.random.default_rng())
-        except TypeError as error:
-            return f"{self.algorithm} does not take these options: {error}"
-        return None
+    def restore(self, state: State) -> None:
+        """Go on from a stored generation.
 
-    def build(self, space: Space, rng: np.random.Generator) -> Algorithm:
-        kind = load(
-            self.algorithm,
-            "a pymoo algorithm",
-            lambda c: isinstance(c, type) and issubclass(c, Algorithm),
-        )
-        return deepcopy(kind(**self.options))  # its default operators are shared between runs
+        Args:
+            state: What `state` returned.
+        """
+        self._designs, self._losses = state["designs"], state["losses"]
+        self._violation, self.evaluations = state["violation"], state["evaluations"]
+        self._rng = restored_generator(state["rng"])

@@ -6,9 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from experiments.analysis.indicators import Scaling, hypervolume, igd_plus, non_dominated
-from experiments.analysis.references import reference_for
-from experiments.runs.result import Result, load_result, read_versioned
+from experiments.fronts.indicators import Scaling, hypervolume, igd_plus, non_dominated
+from experiments.fronts.references import reference_for
+from experiments.runs.result import Result, load_result
+from experiments.runs.storage import read_versioned
 from wdsenv.arrays import Floats
 from wdsenv.errors import InputError
 

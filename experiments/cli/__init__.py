@@ -1,5 +1,6 @@
 """The `wdsenv` command. Each command imports what it needs, so that --help answers at once."""
 
+import io
 import sys
 from pathlib import Path
 
@@ -32,6 +33,14 @@ for command in (
 
 
 def main(arguments: list[str] | None = None) -> None:
+    """Run a command, and turn bad input into one line and the exit status 2.
+
+    Args:
+        arguments: The words after `wdsenv`; by default those of the command line.
+    """
+    for stream in (sys.stdout, sys.stderr):  # a pipe on Windows cannot encode every id
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     sys.path.append(str(Path.cwd()))  # for --agent my_module:MyAgent
     try:
         app(arguments, prog_name="wdsenv")

@@ -33,6 +33,10 @@ def compare(
         str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler.")
     ] = None,
     checkpoint_s: Annotated[float, typer.Option(min=0, help="Seconds between checkpoints.")] = 15,
+    screening: Annotated[
+        bool | None,
+        typer.Option(help="Screen designs for every agent; EPANET confirms the fronts."),
+    ] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Run problems x agents x seeds and report on them. The same command again resumes."""
@@ -60,6 +64,7 @@ def compare(
         "agents": [{"name": name, "settings": values} for name, values in own.items()],
         "seeds": seeds,
         "budget": budget,
+        "screening": screening,
     }
     results = comparison.compare(
         experiment,

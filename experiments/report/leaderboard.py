@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from experiments.analysis.contest import Contest, load_contests
-from experiments.analysis.indicators import clearly_dominated
+from experiments.fronts.indicators import clearly_dominated
 from experiments.report.tables import Cell, Table, shown
 from experiments.runs.result import Result
 from wdsenv.decisions.plan import SOLUTION_FORMAT

@@ -16,11 +16,12 @@ from experiments.runs.folder import RunFolder
 from experiments.runs.interrupt import polite_interrupt
 from experiments.runs.job import Checkpoint, Workers
 from experiments.runs.ledger import Progress
-from experiments.runs.result import FORMAT, Result, load_result, read_versioned
+from experiments.runs.result import FORMAT, Result, load_result
+from experiments.runs.storage import read_versioned
 from wdsenv.files import write_atomic
 from wdsenv.schema import validate
 
-CLUSTER_QUEUE = 1000
+CLUSTER_QUEUE = 1000  # slices handed to Dask at a time: enough for any cluster's workers
 
 
 def compare(
@@ -36,10 +37,30 @@ def compare(
     progress: bool = False,
     **changes: Any,
 ) -> list[Result]:
-    """Run an experiment file or a shipped study; `changes` replace or supply its keys.
+    """Run problems x agents x seeds. The same call again resumes them.
 
-    Each run gets a folder under `out`. A failed run is returned with its error, and the others
-    go on. After Ctrl-C, the runs that had begun are returned as "interrupted".
+    This starts processes, so a script must call it under `if __name__ == "__main__":`.
+
+    Args:
+        experiment: A shipped study or a TOML file; None if `changes` say it all.
+        out: The folder under which each run gets its own.
+        quick: Whether to run the experiment's short variant.
+        processes: How many runs go on at a time; by default one a core.
+        workers: How many threads score a population in each run. Results do not depend on it.
+        scheduler: The address of a Dask scheduler, to use in place of local processes.
+        checkpoint_s: About how many seconds pass between a run's checkpoints.
+        overwrite: Whether to delete these runs from `out` first.
+        progress: Whether to show a progress bar.
+        **changes: Keys of the experiment file, such as `problems`, `agents`, `seeds`, `budget`
+            and `screening`.
+
+    Returns:
+        The runs. One that failed has its error, and did not stop the others. After Ctrl-C, those
+        that had begun have the status "interrupted".
+
+    Raises:
+        InputError: If the experiment is not valid, or `out` holds other runs or a checkpoint that
+            cannot be read.
     """
     spec, home = read_experiment(experiment, quick, changes)
     folders = [
@@ -150,5 +171,12 @@ class _Dispatcher:
 
 
 def run_count(out: Path) -> int:
-    """How many runs the comparison in a folder has, finished or not."""
+    """Count the runs of a comparison, finished or not.
+
+    Args:
+        out: The comparison's folder.
+
+    Returns:
+        The count.
+    """
     return len(read_versioned(out / "comparison.json")["runs"])

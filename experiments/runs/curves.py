@@ -9,14 +9,20 @@ from tensorboard.compat.proto.event_pb2 import Event
 from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.summary.writer.record_writer import RecordWriter
 
-from experiments.analysis.references import reference_for
+from experiments.fronts.references import reference_for
 from experiments.runs.ledger import History
 from wdsenv.files import write_atomic
 from wdsenv.problem.problem import Problem
 
 
 def write_curves(folder: Path, problem: Problem, history: History) -> None:
-    """Add a file with the marks that are not written yet. Its name says how many there are then."""
+    """Add a file with the marks that are not written yet. Its name says how many there are then.
+
+    Args:
+        folder: The run's TensorBoard folder.
+        problem: The run's problem.
+        history: All its marks so far.
+    """
     written = max(
         (int(path.suffix[1:]) for path in folder.glob("events.out.tfevents.*")), default=0
     )

@@ -9,7 +9,16 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 
 @contextmanager
 def progress_bar(title: str, total: int, shown: bool) -> Iterator[Callable[[int], None]]:
-    """Yields a function that sets how much is done."""
+    """Show a progress bar while the block runs.
+
+    Args:
+        title: The text before the bar.
+        total: How much there is to do.
+        shown: Whether to show it. It is never shown outside a terminal.
+
+    Yields:
+        A function that sets how much is done.
+    """
     console = Console(stderr=True)
     columns = (
         TextColumn("{task.description}", markup=False),

@@ -18,7 +18,8 @@ from wdsenv.problem.problem import Problem, load_problem
 from wdsenv.schema import Spec, validate
 
 STUDIES = Path(__file__).parent.parent / "studies"
-MAX_RUNS = 100_000
+MAX_RUNS = 100_000  # so that a mistaken sweep is refused at once
+WINDOWS_DEVICES = re.compile(r"^(con|prn|aux|nul|com\d|lpt\d)(?=\.|$)")  # no folder may be so named
 
 
 def _named(value: object) -> object:
@@ -34,6 +35,8 @@ Seeds = Annotated[list[Seed], Field(min_length=1, max_length=MAX_RUNS), BeforeVa
 
 
 class ProblemEntry(Spec):
+    """A problem of an experiment. `seeds` and `budget` replace the experiment's."""
+
     name: str
     label: str | None = None
     objectives: list[str] | None = None
@@ -43,6 +46,8 @@ class ProblemEntry(Spec):
 
 
 class AgentEntry(Spec):
+    """An agent of an experiment. `budget` replaces the problem's and the experiment's."""
+
     name: str
     label: str | None = None
     settings: dict[str, Any] = {}
@@ -51,6 +56,7 @@ class AgentEntry(Spec):
     budget: Budget | None = None
 
     def variants(self) -> list[tuple[str, dict[str, Any]]]:
+        """The label and the settings of each combination of the sweep."""
         swept = (
             dict(zip(self.sweep, values)) for values in itertools.product(*self.sweep.values())
         )
@@ -64,6 +70,8 @@ class AgentEntry(Spec):
 
 
 class Experiment(Spec):
+    """The keys of an experiment file."""
+
     format: Literal[1] = 1
     title: str = "Comparison"
     problems: Annotated[list[Annotated[ProblemEntry, BeforeValidator(_named)]], Field(min_length=1)]
@@ -71,17 +79,31 @@ class Experiment(Spec):
     seeds: Seeds = [1, 2, 3]
     budget: Budget = 20_000
     skip_unsuited: bool = False  # an agent that objects to a problem is left out, not an error
+    screening: bool = False  # for every agent, on each problem that allows it
     quick: dict[str, Any] = {}  # the keys that differ in the quick variant
 
 
 def study_names() -> list[str]:
+    """The names of the shipped experiments."""
     return sorted(path.stem for path in STUDIES.glob("*.toml"))
 
 
 def read_experiment(
     name: str | Path | None, quick: bool, changes: Mapping[str, Any]
 ) -> tuple[Experiment, Path]:
-    """A shipped study or a file, with `changes` to its keys, and the folder of its paths."""
+    """Read an experiment.
+
+    Args:
+        name: A shipped study, a TOML file, or None if `changes` say it all.
+        quick: Whether to apply its `[quick]` table.
+        changes: Keys that replace the file's.
+
+    Returns:
+        The experiment, and the folder that its paths start from.
+
+    Raises:
+        InputError: If the file is missing or not valid.
+    """
     if name is None:
         return validate(Experiment, dict(changes)), Path()
     path = STUDIES / f"{name}.toml" if str(name) in study_names() else Path(name)
@@ -120,7 +142,19 @@ def _overruled(experiment: Experiment, changes: Mapping[str, Any]) -> Experiment
 def plan_jobs(
     experiment: Experiment, folder: Path, workers: int
 ) -> dict[Path, tuple[Job, Problem]]:
-    """Every run, checked, under its folder. Seeds vary slowest, so that early results are whole."""
+    """List every run of an experiment. Seeds vary slowest, so that early results are whole.
+
+    Args:
+        experiment: The experiment.
+        folder: Where its paths start from.
+        workers: How many threads score a population in each run.
+
+    Returns:
+        Each run's checked job and loaded problem, under the path of its folder.
+
+    Raises:
+        InputError: If a problem or a setting is not valid, or two runs have the same labels.
+    """
     problems: dict[str, tuple[ProblemEntry, Problem]] = {}
     for entry in experiment.problems:
         is_file = entry.name not in benchmarks.problem_names() and (folder / entry.name).exists()
@@ -149,16 +183,23 @@ def plan_jobs(
         if path in jobs:
             raise InputError(f"{label!r} runs twice on {name!r} with seed {seed}; give one a label")
         budget = agent.budget or entry.budget or experiment.budget
-        jobs[path] = (
-            Job.checked(problem, agent.name, settings, seed, budget, workers, (name, label)),
-            problem,
-        )
+        labels, screening = (name, label), experiment.screening
+        job = Job.checked(problem, agent.name, settings, seed, budget, workers, labels, screening)
+        jobs[path] = job, problem
     return jobs
 
 
 def folder_name(label: str) -> str:
-    """Safe on every file system, and different for different labels."""
+    """Name a folder after a label.
+
+    Args:
+        label: Any text.
+
+    Returns:
+        A name that is safe on every file system, and differs for different labels.
+    """
     safe = re.sub(r"[^a-z0-9_=.-]+", "_", label.lower()).strip(".")[:60]
+    safe = WINDOWS_DEVICES.sub(r"\1_", safe)
     return (
         safe
         if safe == label and safe

@@ -8,7 +8,11 @@ from contextlib import contextmanager
 
 @contextmanager
 def polite_interrupt() -> Iterator[Callable[[], bool]]:
-    """Yields whether Ctrl-C was pressed. A second press interrupts at once."""
+    """Note Ctrl-C while the block runs. A second press interrupts at once.
+
+    Yields:
+        A function that says whether it was pressed.
+    """
     pressed = threading.Event()
     if threading.current_thread() is not threading.main_thread():
         yield pressed.is_set

@@ -1,16 +1,24 @@
 """The runner's account of a run: it counts evaluations and keeps what they found."""
 
+import threading
 import time
-from dataclasses import dataclass, field, fields
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
 
 import numpy as np
 
-from agents.archive import Archive
+from experiments.runs.front import Designs, Front
 from wdsenv.arrays import Bools, Floats
+from wdsenv.problem.metering import epanet_runs, watching
 from wdsenv.problem.problem import Problem
 from wdsenv.problem.scores import Scores
 
 MARKS = 16  # the front is noted at this many even steps of the budget, and as many early ones
+# At a mark, EPANET confirms this share of the evaluations since the last, but at least so many
+# designs. An EPANET run costs about ten screenings, so a larger share would eat the gain.
+CONFIRMED_SHARE, LEAST_CONFIRMED = 0.02, 16
 
 
 class BudgetSpent(BaseException):
@@ -23,50 +31,117 @@ def _rows(width: int) -> Floats:
 
 @dataclass
 class History:
-    """How a run got on. Objectives are in their natural sign."""
+    """How a run got on. Objectives are EPANET's, in their natural sign.
 
-    marks: Floats = field(default_factory=lambda: _rows(3))  # evaluations, seconds, front size
-    fronts: Floats = field(default_factory=lambda: np.empty(0))  # at the marks, flattened
-    records: Floats = field(
-        default_factory=lambda: _rows(3)
-    )  # evaluations, seconds, first objective
+    Attributes:
+        marks: A row for each mark: the evaluations, the seconds and the size of the front.
+        fronts: The objectives of the fronts at the marks, flattened.
+        records: A row for each new best first objective: the evaluations, the seconds, the value.
+    """
+
+    marks: Floats = field(default_factory=lambda: _rows(3))
+    fronts: Floats = field(default_factory=lambda: np.empty(0))
+    records: Floats = field(default_factory=lambda: _rows(3))
 
     def snapshots(self, objectives: int) -> list[Floats]:
+        """Give the front at each mark.
+
+        Args:
+            objectives: How many objectives the problem has.
+
+        Returns:
+            One array (designs, objectives) a mark.
+        """
         ends = np.cumsum(self.marks[:, 2]).astype(int)
         return np.split(self.fronts.reshape(-1, objectives), ends)[:-1]
 
     def arrays(self) -> dict[str, Floats]:
+        """The three arrays, by name."""
         return {f.name: getattr(self, f.name) for f in fields(self)}
 
 
 @dataclass
 class Progress:
-    """All that the runner knows of a run. `objectives` and `X` are its front."""
+    """All that the runner knows of a run.
+
+    Attributes:
+        objectives: The front, as EPANET scored it, (designs, objectives).
+        X: Its designs, (designs, variables).
+        closest: The least violation, then that design's objectives and variables.
+        evaluations: How much of the budget is spent.
+        seconds: The wall time of the search.
+        history: How the run got on.
+        epanet_runs: How many runs EPANET has made; None if the run began without that count.
+        waiting: Screened designs that EPANET has yet to confirm; None if nothing is in doubt.
+    """
 
     objectives: Floats
     X: Floats
-    closest: Floats  # the least violation, then that design's objectives and variables
+    closest: Floats
     evaluations: int = 0
     seconds: float = 0
     history: History = field(default_factory=History)
+    epanet_runs: int | None = 0
+    waiting: Designs | None = None
 
     @classmethod
     def empty(cls, problem: Problem) -> "Progress":
+        """The progress of a run of `problem` that has not begun."""
         objectives, variables = len(problem.objectives), len(problem.space)
         return cls(_rows(objectives), _rows(variables), np.full(1 + objectives + variables, np.inf))
 
+    def confirmed(self, problem: Problem, workers: int = 1) -> "Progress":
+        """Make the progress of an unfinished run fit to report.
+
+        Args:
+            problem: The run's problem.
+            workers: How many threads EPANET may use.
+
+        Returns:
+            The same with every waiting design confirmed or dropped.
+        """
+        if self.waiting is None:
+            return self
+        ledger = Ledger(problem, self.evaluations, workers, self, screening=True)
+        with ledger.running():
+            ledger.close()
+        return replace(ledger.progress(), history=self.history)
+
 
 class Ledger:
-    """An environment's monitor."""
+    """The monitor of a run's environment. `wdsenv.problem.metering.Monitor` has its protocol.
 
-    def __init__(self, problem: Problem, budget: int, workers: int, progress: Progress) -> None:
-        self.workers, self._budget, self._signs = workers, budget, problem.evaluator.signs
-        self.evaluations, self._closest = progress.evaluations, progress.closest
+    Args:
+        problem: The problem, without meters.
+        budget: How many evaluations the run may make in all.
+        workers: How many threads score a population.
+        progress: What the run has done so far.
+        screening: Whether populations are screened.
+
+    Attributes:
+        evaluations: How much of the budget is spent.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        budget: int,
+        workers: int,
+        progress: Progress,
+        screening: bool = False,
+    ) -> None:
+        self.problem, self.workers, self.screening = problem, workers, screening
+        self.lock: AbstractContextManager[Any] = threading.RLock()
+        self._budget, self.evaluations = budget, progress.evaluations
+        self._seconds, self._epanet_runs = progress.seconds, progress.epanet_runs
+        self._resumed: float | None = None  # when the clock was started, while it runs
+        self._in_doubt = progress.waiting is not None
         self._history = History(**progress.history.arrays())
-        self._began = time.perf_counter() - progress.seconds
-        self._archive = Archive(len(self._signs), len(problem.space))
-        self._archive.add(
-            progress.objectives * self._signs, np.ones(len(progress.X), bool), progress.X
+        self._front = Front(problem, workers)
+        self._front.restore(
+            Designs(progress.objectives, progress.X),
+            progress.waiting or Designs(),
+            progress.closest,
         )
         early = np.geomspace(max(budget / 1000, 1), max(budget / MARKS, 1), MARKS, endpoint=False)
         marks = np.unique(np.ceil([*early, *np.linspace(0, budget, MARKS + 1)]).astype(int))
@@ -74,49 +149,106 @@ class Ledger:
 
     @property
     def seconds(self) -> float:
-        return time.perf_counter() - self._began
+        """The wall time spent inside `running`."""
+        running = 0 if self._resumed is None else time.perf_counter() - self._resumed
+        return self._seconds + running
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """Count the time, the EPANET runs and every simulation that this thread asks for."""
+        runs_before, self._resumed = epanet_runs(self.problem), time.perf_counter()
+        try:
+            with watching(self):
+                yield
+        finally:
+            self._seconds, self._resumed = self.seconds, None
+            self.charge(0, epanet_runs(self.problem) - runs_before)
 
     def admit(self, count: int) -> int:
+        """Say how many of `count` evaluations may be made. Raises `BudgetSpent` if none."""
         if self.evaluations >= self._budget:
             raise BudgetSpent
         return min(count, self._budget - self.evaluations)
 
     def finalists(self, objectives: Floats) -> Bools:
-        return self._archive.would_enter(objectives * self._signs)
+        """Say which of these objective values, (designs, objectives), would reach the front."""
+        return self._front.would_enter(objectives * self._front.signs)
 
-    def record(self, X: Floats, scores: Scores) -> None:
-        objectives, violation = scores.objectives, scores.violation
-        if self._closest[0] > 0 and len(X) and violation.min() < self._closest[0]:
-            best = violation.argmin()
-            self._closest = np.concatenate([violation[best, None], objectives[best], X[best]])
-        while len(X):
-            count = self._marks[0] - self.evaluations
-            self._offer(X[:count], objectives[:count] * self._signs, violation[:count] == 0)
-            if self.evaluations == self._marks[0]:
-                self._marks.pop(0)
-                self.mark()
-            X, objectives, violation = X[count:], objectives[count:], violation[count:]
+    def charge(self, count: int, epanet_runs: int = 0) -> None:
+        """Count evaluations that give no score of the run's problem, and EPANET runs."""
+        if self._epanet_runs is not None:
+            self._epanet_runs += epanet_runs
+        end = self.evaluations + count
+        while self._marks[0] <= end:
+            self.evaluations = self._marks.pop(0)
+            self.mark()
+        self.evaluations = end
 
-    def _offer(self, X: Floats, losses: Floats, feasible: Bools) -> None:
-        best = self._archive.losses[0, 0] if len(self._archive) else np.inf
-        entered = self._archive.add(losses, feasible, X)
-        if len(self._archive) and self._archive.losses[0, 0] < best:
-            for row in np.flatnonzero(entered).tolist():
-                if losses[row, 0] < best:
-                    best = losses[row, 0]
-                    record = self.evaluations + row + 1, self.seconds, best * self._signs[0]
-                    self._history.records = np.vstack([self._history.records, record])
-        self.evaluations += len(X)
+    def record(self, X: Floats, scores: Scores, screened: bool = False) -> None:
+        """Count designs as evaluations, and keep the best.
+
+        Args:
+            X: The designs, (designs, variables).
+            scores: Their scores. A screened design that seems the best yet in the first objective
+                is scored by EPANET at once, and its row here is corrected.
+            screened: Whether the scores are the screen's.
+        """
+        self._in_doubt |= screened
+        first = 0
+        while first < len(X):  # a batch is cut at the marks
+            rows = slice(first, min(first + self._marks[0] - self.evaluations, len(X)))
+            self._note_records(X, scores, rows, screened)
+            self._front.offer(X[rows], scores.objectives[rows], scores.violation[rows], screened)
+            self.charge(rows.stop - first)
+            first = rows.stop
+
+    def _note_records(self, X: Floats, scores: Scores, rows: slice, screened: bool) -> None:
+        """Note each design that beats all before it in the first objective."""
+        front, sign = self._front, self._front.signs[0]
+        best = front.losses[0, 0] if len(front.losses) else np.inf
+        better = (sign * scores.objectives[rows, 0] < best) & (scores.violation[rows] == 0)
+        for row in (rows.start + better.nonzero()[0]).tolist():
+            if screened and sign * scores.objectives[row, 0] < best:
+                exact = self.problem.evaluator.evaluate(X[row : row + 1], thorough=True)
+                front.offer(X[row : row + 1], exact.objectives, exact.violation, screened=False)
+                for name in ("objectives", "losses", "violations", "violation"):
+                    getattr(scores, name)[row] = getattr(exact, name)[0]
+            if sign * scores.objectives[row, 0] < best and scores.violation[row] == 0:
+                best = sign * scores.objectives[row, 0]
+                record = self.evaluations + row - rows.start + 1, self.seconds, sign * best
+                self._history.records = np.vstack([self._history.records, record])
 
     def mark(self) -> None:
-        """Note the front as it is now, unless that is done."""
-        history = self._history
-        if not len(history.marks) or history.marks[-1, 0] < self.evaluations:
-            history.marks = np.vstack(
-                [history.marks, (self.evaluations, self.seconds, len(self._archive))]
-            )
-            history.fronts = np.append(history.fronts, self._archive.losses * self._signs)
+        """Confirm a sample of the waiting designs and note the front, over any note of now."""
+        history, front = self._history, self._front
+        if len(history.marks) and history.marks[-1, 0] == self.evaluations:
+            stale = int(history.marks[-1, 2]) * len(front.signs)
+            history.marks = history.marks[:-1]
+            history.fronts = history.fronts[: len(history.fronts) - stale]
+        since = self.evaluations - (history.marks[-1, 0] if len(history.marks) else 0)
+        front.confirm(max(int(CONFIRMED_SHARE * since), LEAST_CONFIRMED))
+        mark = self.evaluations, self.seconds, len(front.losses)
+        history.marks = np.vstack([history.marks, mark])
+        history.fronts = np.append(history.fronts, front.losses * front.signs)
+
+    def close(self) -> None:
+        """End the run: have EPANET confirm all that will be reported, and note the front."""
+        if self._in_doubt:
+            self._front.confirm()
+            self._front.confirm_closest()
+            self._in_doubt = False
+        self.mark()
 
     def progress(self) -> Progress:
-        front = self._archive.losses * self._signs, self._archive.payload()
-        return Progress(*front, self._closest, self.evaluations, self.seconds, self._history)
+        """A copy of the account as it stands."""
+        front = self._front.confirmed()
+        return Progress(
+            front.objectives,
+            front.X,
+            self._front.closest,
+            self.evaluations,
+            self.seconds,
+            History(**self._history.arrays()),
+            self._epanet_runs,
+            self._front.waiting() if self._in_doubt else None,
+        )

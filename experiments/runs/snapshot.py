@@ -35,7 +35,7 @@ def take(agent: agents.Agent) -> Snapshot:
 
 def _describes_itself(kind: type[agents.Agent]) -> bool:
     """An inherited `state` knows nothing of what a user's subclass adds, so it is not trusted."""
-    if f"{kind.__module__}:{kind.__name__}" in agents.AGENTS.values():
+    if agents.is_built_in(kind):
         return kind.state is not agents.Agent.state
     return {"state", "restore"} <= vars(kind).keys()
 

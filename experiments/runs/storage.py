@@ -11,7 +11,7 @@ import numpy as np
 from wdsenv.errors import InputError
 from wdsenv.files import read_bytes, read_json, write_atomic
 
-FORMAT = 2  # of result.json, problem.json, history.npz, checkpoint.npz and comparison.json
+FORMAT = 2  # the newest of any file in a run folder; checkpoint.npz has changed since format 1
 MAX_RESULT_MB = 4000
 
 
