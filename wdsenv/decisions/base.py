@@ -90,6 +90,10 @@ class Decision(ABC):
     def decode(self, x: Floats) -> Entries:
         """The inverse of `encode`, for one design."""
 
+    def restated(self, sections: dict[str, Any]) -> dict[str, Any]:
+        """A solution, with what this decision can also read put into its own section."""
+        return sections
+
     def costs(self, x: Floats) -> dict[str, float]:
         """The cost of each item of one design."""
         return {}

@@ -120,6 +120,8 @@ class Plan:
         sections = lower_keys(validate(dict[str, Any], solution, "a solution"))
         if (version := sections.pop("format", SOLUTION_FORMAT)) != SOLUTION_FORMAT:
             raise InputError(f"solution format {version!r} needs a newer wdsenv")
+        for decision in self._all:
+            sections = decision.restated(sections)
         known = [decision.section for decision in self._all]
         for name, entries in sections.items():
             if name not in known and (

@@ -40,6 +40,7 @@ class Function(IntEnum):
     START_TIME = 12  # how far into the file's own time the run begins
     END_NODE = 13  # of link `index`, which starts at `node`
     LINK_TYPE = 14
+    CONTROL_SETTING = 15  # what control `index` sets; `setting` is its level or time
 
 
 class Call(NamedTuple):
@@ -164,6 +165,8 @@ def _make_call(project: int, call: np.record, value: float, settings: Floats) ->
         c.set_link(project, index, code, value)
     elif function == Function.CONTROL:
         c.set_control(project, index, code, link, call["setting"], node, value)
+    elif function == Function.CONTROL_SETTING:
+        c.set_control(project, index, code, link, value, node, call["setting"])
     elif function == Function.ENABLE_CONTROL:
         c.enable_control(project, index, int(value))
     elif function == Function.THEN_ACTION:
