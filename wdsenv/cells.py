@@ -24,7 +24,15 @@ _SPELLINGS = {
     "gallons": "gal",
 }
 # Units that only tables use: the unit, the one that a key ends in, and the factor between them.
-_TABLE_UNITS = {("m", "mm"): 1000.0, ("cm", "mm"): 10.0, ("cent_per_kwh", "per_kwh"): 0.01}
+_TABLE_UNITS = {
+    ("m", "mm"): 1000.0,
+    ("cm", "mm"): 10.0,
+    ("cent_per_kwh", "per_kwh"): 0.01,
+    ("kwh", "per_kwh"): 1.0,
+    ("mwh", "per_kwh"): 0.001,
+}
+# Minus signs and dashes, and the full-width characters of East Asian keyboards.
+_PLAIN = {0x2212: "-", 0x2013: "-", **{code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}}
 
 _GROUPING = " \u00a0\u2009\u202f'\u2019"
 _SIGNS_AND_SPACES = f"[{_CURRENCY_SIGNS}{_GROUPING}]*"
@@ -52,9 +60,18 @@ class Cell(NamedTuple):
 
 def words_of(heading: str) -> list[str]:
     """The words of a heading or unit, in one spelling: "Cost (EUR/metre)" is cost, per, m."""
+    return [word for word in _all_words(heading) if word not in _CURRENCY_WORDS]
+
+
+def spells(heading: str, key: str) -> bool:
+    """Whether a heading is this key and no more, in any unit, as "Cost ($/ft)" is `cost_per_m`."""
+    return to_key("_".join(_all_words(heading)), [key])[0] is not None
+
+
+def _all_words(heading: str) -> list[str]:
     text = unicodedata.normalize("NFKC", heading).lower().replace("/", " per ")
     words = re.findall("[a-z0-9]+", text.replace("¢", " cent "))
-    return [_SPELLINGS.get(word, word) for word in words if word not in _CURRENCY_WORDS]
+    return [_SPELLINGS.get(word, word) for word in words]
 
 
 def unit_factor(unit: Iterable[str], key: str) -> float | None:
@@ -77,7 +94,9 @@ def split_quantity(content: str | float) -> tuple[str, tuple[str, ...]]:
     """A cell's number, as written, and the words of its unit. Both are empty for other text."""
     if isinstance(content, float):
         return repr(content), ()
-    text = content.replace("\u2212", "-").replace("\u2013", "-")  # a minus sign, a dash
+    text = content.translate(_PLAIN)
+    if negative := re.fullmatch(r"\((.*)\)|(.*\d)-", text):  # as accountants write it
+        text = f"-{negative[1] or negative[2]}"
     code = re.match(r"[A-Za-z]+", text)
     if code and code[0].lower() in _CURRENCY_WORDS:
         text = text[code.end() :]

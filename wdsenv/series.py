@@ -13,7 +13,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wdsenv.arrays import Bools, Floats, Ints
-from wdsenv.cells import decimal_mark, number_in, quantity_in, split_quantity, unit_factor, words_of
+from wdsenv.cells import (
+    decimal_mark,
+    number_in,
+    quantity_in,
+    spells,
+    split_quantity,
+    unit_factor,
+    words_of,
+)
 from wdsenv.dates import clock_period
 from wdsenv.errors import InputError, located, unknown
 from wdsenv.hydraulics.units import DAY, HOUR
@@ -156,7 +164,7 @@ def _price_column(table: Timetable) -> tuple[int, float | None]:
     # A heading such as "Day-ahead price [EUR/MWh]" has its unit somewhere among its words.
     units = {k: re.search(r"(cent )?per [km]wh", " ".join(own)) for k, own in words.items()}
     for candidates in (
-        [k for k in words if " ".join(words[k]) in ("price per kwh", "price per mwh")],
+        [k for k in words if spells(table.headings[k], _PRICE)],
         [k for k in numbers if units[k]],
         [k for k in numbers if _PRICE_WORDS.intersection(words[k])],
     ):
@@ -256,7 +264,7 @@ def _positions(table: Timetable, columns: Sequence[str] | None) -> dict[str, int
 def _on_a_step(table: Timetable, time_s: Ints) -> tuple[Ints, int]:
     """The times moved onto the most common step, since a logger's clock wanders by seconds."""
     minutes_s = (time_s + 30) // 60 * 60
-    intervals = np.diff(np.unique(minutes_s))
+    intervals = np.diff(np.unique(minutes_s)).astype(np.int64)
     if not len(intervals):
         raise InputError("a series needs at least two times, a minute or more apart")
     step_s = _most_common(intervals)

@@ -83,7 +83,8 @@ def split_text(text: str, max_rows: int) -> Iterator[Sheet]:
             rows = [Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
         except csv.Error as error:
             raise InputError(f"line {reader.line_num}: {error}") from None
-        yield Sheet([row for row in rows if any(row.cells)], delimiter=delimiter)
+        rows = [row for row in rows if any(row.cells) and row.cells != ["```"]]  # a code fence
+        yield Sheet(rows, delimiter=delimiter)
 
 
 def _worksheets(data: bytes, max_rows: int) -> list[Sheet]:

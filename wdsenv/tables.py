@@ -4,9 +4,16 @@ import re
 from collections.abc import Callable, Collection, Iterable
 from typing import NamedTuple, TypeVar
 
-from wdsenv.cells import Cell, decimal_mark, quantity_in, split_quantity, unit_factor, words_of
+from wdsenv.cells import (
+    Cell,
+    decimal_mark,
+    quantity_in,
+    spells,
+    split_quantity,
+    unit_factor,
+    words_of,
+)
 from wdsenv.errors import InputError, located
-from wdsenv.hydraulics.units import to_key
 from wdsenv.sheets import Row, Sheet, read_sheets, split_text
 
 MAX_ROWS = 10_000
@@ -112,7 +119,7 @@ def _columns(
     columns, repeated = {}, False
     for key in (*required, *optional):
         # A heading that is the key itself wins, so that a further column cannot displace it.
-        matches = [k for k, words in enumerate(headings) if to_key("_".join(words), [key])[0]]
+        matches = [k for k, cell in enumerate(header.cells) if spells(str(cell), key)]
         units = {k: headings[k][1:] for k in matches}
         if not matches:
             units = {k: u for k, w in enumerate(headings) if (u := _unit(w, key)) is not None}

@@ -19,6 +19,8 @@ MAX_SERIES_ROWS = 500_000  # fourteen years of quarter hours
 _MISSING = {"", "-", "--", ".", "na", "n/a", "#n/a", "n/e", "nan", "null", "none"}
 _HOUR_WORDS = {"hour", "hours", "hr", "h"}
 _CLOCK_WORDS = _HOUR_WORDS | {"time", "from", "start", "period", "clock"}
+_TIME_WORDS = {"hour", "time", "date", "datetime", "timestamp", "from", "start", "period"}
+_TOTAL_WORDS = {"total", "totals", "sum", "average", "mean"}
 _SAMPLE_ROWS = 50  # enough to tell what a column holds
 
 
@@ -139,33 +141,33 @@ def read_timetable(data: bytes) -> Timetable:
     if table is None:
         raise InputError(
             "line 1: no column hour or time; a header must stand above a column of hours, "
-            "clock times or dates, and one of numbers"
+            "clock times or dates such as 2024-03-31 14:30, and one of numbers"
         )
     return table
 
 
 def _find(sheet: Sheet) -> Timetable | None:
-    """The header is the first row of names that has times and numbers below it."""
+    """The header is the last row of names before the times begin."""
     for at, header in enumerate(sheet.rows[:MAX_TITLE_ROWS]):
-        below = sheet.rows[at + 1 : at + 3]
+        below = sheet.rows[at + 1 : at + 1 + _SAMPLE_ROWS]
         headings = [f"{cell:g}" if isinstance(cell, float) else cell for cell in header.cells]
-        if not below or sum(map(bool, headings)) < 1 + bool(headings[0]) or _has_time(header):
+        is_split_wrongly = sheet.delimiter == "," and re.search("[;\t|]", "".join(headings[:2]))
+        if len(headings) < 2 or not below or is_split_wrongly or _has_time(header):
             continue
-        has_units = len(below) > 1 and is_units_row(below[0]) and not _names_time(below[0])
+        if any(_is_header(row) and row.cells != header.cells for row in below):
+            continue
+        has_units = len(below) > 1 and is_units_row(below[0])
         if has_units:
-            headings = [f"{text} {below[0].cell(k)}".strip() for k, text in enumerate(headings)]
+            units = (str(below[0].cell(k)).strip("()[]-") for k in range(len(headings)))
+            headings = [f"{text} ({unit})" if unit else text for text, unit in zip(headings, units)]
         first = [below[has_units].cell(k) for k in range(len(headings))]
         date = next((k for k, cell in enumerate(first) if is_date(cell)), None)
         clock = _clock_column(headings, first)
-        if date is None and clock is None:
-            continue
-        if not any(split_quantity(cell)[0] or is_missing(cell) for cell in first):
-            continue  # split at a decimal comma, and not at the file's delimiter
-        if sheet.delimiter == "," and any(";" in text or "\t" in text for text in headings[:1]):
-            continue
-        return Timetable(
-            headings, sheet.rows_below(header)[has_units:], sheet.delimiter, date, clock
-        )
+        times = date if clock is None else clock
+        if times is not None:
+            rows = sheet.rows_below(header)[has_units:]
+            rows = [row for row in rows if str(row.cell(times)).lower() not in _TOTAL_WORDS]
+            return Timetable(headings, rows, sheet.delimiter, date, clock) if rows else None
     return None
 
 
@@ -173,22 +175,18 @@ def _has_time(row: Row) -> bool:
     return any(is_date(cell) or clock_period(cell) for cell in row.cells)
 
 
-def _names_time(row: Row) -> bool:
-    """Whether a row is itself a header, under a title, and not a row of units."""
-    names = {"hour", "time", "date", "datetime", "timestamp", "from", "start", "period"}
-    return any(names.intersection(words_of(str(cell))) for cell in row.cells)
+def _is_header(row: Row) -> bool:
+    """Whether a row names a time and something else, and holds no values."""
+    cells = [cell for cell in row.cells if cell != ""]
+    if len(cells) < 2 or _has_time(row) or any(split_quantity(cell)[0] for cell in cells):
+        return False
+    return any(_TIME_WORDS.intersection(words_of(str(cell))) for cell in cells)
 
 
 def _clock_column(headings: list[str], first: list[str | float]) -> int | None:
     """Plain numbers count as hours only under a heading that says so."""
     words = [words_of(heading) for heading in headings]
-    hours = [
-        k
-        for k, own in enumerate(words)
-        if _HOUR_WORDS.intersection(own)
-        and own[0] in _CLOCK_WORDS
-        and (split_quantity(first[k])[0] or clock_period(first[k]))
-    ]
+    hours = [k for k, own in enumerate(words) if _HOUR_WORDS & set(own) and own[0] in _CLOCK_WORDS]
     clocks = [k for k, cell in enumerate(first) if clock_period(cell)]
     exact = [k for k in hours if words[k] == ["hour"]]
     return next(iter(exact + clocks + hours), None)

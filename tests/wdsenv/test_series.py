@@ -42,6 +42,8 @@ def dated(start, values, form="%Y-%m-%d %H:%M", step_h=1, header="time,flow"):
         "From\tTo\tRate (p/kWh)\n7 am\t11 pm\t30\n11 pm\t7 am\t8\n",
         "Period,Price\n,EUR/MWh\n07:00-22:59,300\n23:00 - 07:00,80\n",
         "hour,price\n0,8 ct/kWh\n7,$300/MWh\n23,0.08\n",
+        "Meter,12\nMade,2024-01-31\nhour,price_per_kwh\n0,0.08\n7,\uff10.3\n23,0.08\nMean,0.2\n",
+        "hour,Price (EUR/MWh),price_per_kwh\n0,1,0.08\n7,2,0.3\n23,3,0.08\n",
         "date,hour,price_per_kwh\n1/2/2024,0,0.08\n1/2/2024,7,0.3\n1/2/2024,23,0.08\n",
         pytest.param(
             workbook(
@@ -57,7 +59,7 @@ def test_forms_of_one_tariff(content):
 
 
 def test_half_hours_negative_prices_and_several_days():
-    series = tariff("hour,price_per_kwh\n0,0.1\n6.5,-0.02\n30,\u22120.05\n")
+    series = tariff("hour,price_per_kwh\n0,0.1\n6.5,(0.02)\n30,\u22120.05\n")
     assert (series.step_s, series.duration_s) == (1800, 48 * 3600)
     hours = np.array([6.49, 6.5, 29.9, 47.9, 48])
     assert series.at(hours * 3600).tolist() == [0.1, -0.02, -0.02, -0.05, 0.1]
@@ -100,6 +102,7 @@ def test_belgian_day_ahead_prices(data_file):
         ("hour,price_per_kwh\n0,0.1\n7,0.2\n7:00,0.3\n", "lines 3 and 4: hours must not repeat"),
         ("hour,price_per_kwh\n0,0.1\n7,\n", "line 3: price_per_kwh must be a number"),
         ("hour,price_per_kwh\n0,0.1\n7,5%\n", "line 3: price_per_kwh must be a number"),
+        ("hour,price_per_kwh\n0,#DIV/0!\n7,1\n", "line 2: price_per_kwh must be a number"),
         ("hour,price_per_kwh\n0,0,1\n", "line 2: has more cells"),
         ("hour,price_per_kwh\n0,1\n1e9,2\n", "line 3: '1e9' is no hour"),
         ("hour,price_per_kwh\n0,1\n7.30,2\n", "line 3: '7.30' hours .* write a clock time"),
