@@ -6,65 +6,71 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from wdsenv.arrays import Floats
+from wdsenv.arrays import Bools, Floats, Ints
 from wdsenv.decisions.base import Draft
 from wdsenv.decisions.series import Series
-from wdsenv.errors import InputError
+from wdsenv.decisions.timetables import ScheduleGroup, Timetable, take_bypass
+from wdsenv.hydraulics.operating import add_timers, bypass_state
+from wdsenv.hydraulics.targets import Target
 from wdsenv.loadings.spec import Loading
 from wdsenv.schema import Id, Range, Spec
 
 NO_DOSE_MG_L = 1e-6  # at exactly 0, EPANET leaves a reservoir at its last concentration
 
 
-class ScheduleGroup(Spec):
-    pumps: list[Id] | None = None  # by default, all
-    speed: Range | None = None  # by default, on or off
-
-
 class DoseGroup(Spec):
+    """[[doses]]"""
+
     nodes: Annotated[list[Id], Field(min_length=1)]
     dose_mg_l: Range
 
 
-class Schedules(Series):
+class Schedules(Series, Timetable):
     """A schedule replaces the pump's pattern and its controls. On is the file's own speed."""
 
-    spec, section, noun = ScheduleGroup, "pump_speeds", "pump"
+    section, noun = "pump_speeds", "pump"
 
     def __init__(self, specs: Sequence[ScheduleGroup], draft: Draft) -> None:
-        network = draft.network
         self.begin(draft)
-        self._speed_at_one: list[float] = []  # of each pump, when its variable is 1
-        for group in specs:
+        self._times_s = np.arange(self.periods) * draft.period_s
+        self._followers: list[tuple[Target, int, int]] = []  # of bypasses: its pump and period
+        for k, (pump, group) in enumerate(self._each_pump(specs, draft)):
             low, high = group.speed or (0, 1)
-            for pump in network.ids("pump") if group.pumps is None else group.pumps:
-                network.number("pump", pump)
-                if pump in draft.left:
-                    continue
-                self._speed_at_one.append(1 if group.speed else network.running_speed(pump))
-                as_built = self._in_file(pump, group, draft)
-                self.add_series(
-                    pump, (low, high), min(max(1, low), high), not group.speed, as_built
-                )
-                self.targets += draft.editor.schedule_pump(
-                    pump, f"{pump}_speed", len(self.period_of)
-                )
-        if not self.variables and not draft.left:
-            raise InputError("there are no pumps to schedule")
+            as_built = None if pump in self.bypasses else self._in_file(k, group, draft)
+            self.add_series(pump, (low, high), min(max(1, low), high), not group.speed, as_built)
+            self.targets += draft.editor.schedule_pump(pump, f"{pump}_speed", len(self.period_of))
+            if state := take_bypass(draft, pump, self.bypasses.get(pump)):
+                cycle_s = draft.network.duration_s
+                timers = add_timers(draft.editor, state.id, self._times_s.tolist(), cycle_s)
+                self._followers.append((state, k, 0))
+                self._followers += [(timer, k, p) for p, own in enumerate(timers) for timer in own]
+        self.targets += [target for target, _, _ in self._followers]
 
-    def _in_file(self, pump: str, group: ScheduleGroup, draft: Draft) -> list[float] | None:
+    def _in_file(self, k: int, group: ScheduleGroup, draft: Draft) -> list[float] | None:
         """The pump's values as the file runs it, if that is a schedule which this group offers."""
         network, (low, high) = draft.network, group.speed or (0, 1)
+        pump = self.pumps[k]
         if draft.refined or network.number("link", pump) in network.switched:
             return None
         times_s = np.arange(0, network.duration_s, network.pattern_step_s)
         speeds = network.pump_speed(times_s)[:, network.number("pump", pump)]
-        values = speeds.reshape(self.periods, -1) / self._speed_at_one[-1]
+        values = speeds.reshape(self.periods, -1) / self.speeds_on[k]
         offered = (values >= low) & (values <= high) & (bool(group.speed) | (values % 1 == 0))
         return values[:, 0].tolist() if (offered & (values == values[:, :1])).all() else None
 
     def settings(self, X: Floats, loading: Loading) -> Floats:
-        return self.factors(self.series(X) * np.array(self._speed_at_one)[:, None])
+        speeds = self.series(X) * self.speeds_on[:, None]
+        if not self._followers:
+            return self.factors(speeds)
+        running = speeds + loading.all_pumps
+        states = (bypass_state(target, running[:, k, p]) for target, k, p in self._followers)
+        return np.column_stack([self.factors(speeds), *states])
+
+    def switches(self, settings: Floats) -> tuple[Ints, Bools]:
+        shape = len(settings), len(self.pumps), len(self.period_of)
+        factors = settings[:, : shape[1] * shape[2]].reshape(shape)
+        speeds = factors[:, :, np.unique(self.period_of, return_index=True)[1]]
+        return np.tile(self._times_s, (len(settings), 1)), speeds.transpose(0, 2, 1) > 0
 
 
 class Doses(Series):

@@ -11,18 +11,37 @@ from wdsenv.schema import Number, validate
 MAX_PERIODS = 10_000
 
 
+def count_periods(draft: Draft) -> int:
+    """How many periods a run has.
+
+    Args:
+        draft: With the run's duration and the period's length.
+
+    Returns:
+        Their number.
+
+    Raises:
+        InputError: If they do not fill the run, or are too many.
+    """
+    duration = draft.network.duration_s
+    periods, rest = divmod(duration, draft.period_s)
+    if rest or not 0 < periods <= MAX_PERIODS:
+        raise InputError(
+            f"the duration ({duration / 3600:g} h) must be 1 to {MAX_PERIODS:,} whole periods "
+            f"({draft.period_s / 3600:g} h); set duration_h or period_h in [simulation]"
+        )
+    return periods
+
+
 class Series(Decision):
+    """Items with one variable for each period. `noun` is what messages call an item."""
+
     scheduled = True
     noun: str
 
     def begin(self, draft: Draft) -> None:
-        duration = draft.network.duration_s
-        self.periods, rest = divmod(duration, draft.period_s)
-        if rest or not 0 < self.periods <= MAX_PERIODS:
-            raise InputError(
-                f"the duration ({duration / 3600:g} h) must be 1 to {MAX_PERIODS:,} whole periods "
-                f"({draft.period_s / 3600:g} h); set duration_h or period_h in [simulation]"
-            )
+        """Count the periods. Call it before `add_series`."""
+        self.periods = count_periods(draft)
         # The period that each of a pattern's factors falls in.
         self.period_of = as_pattern(draft.network, [*range(self.periods)], draft.period_s).astype(
             int
@@ -51,10 +70,11 @@ class Series(Decision):
         ]
 
     def series(self, X: Floats) -> Floats:
-        """(designs, series, periods)"""
+        """The variables of whole designs, as (designs, series, periods)."""
         return X[:, self.span].reshape(len(X), len(self.variables) // self.periods, self.periods)
 
     def factors(self, series: Floats) -> Floats:
+        """Values by period as the factors of their patterns, a row for each design."""
         width = series.shape[1] * len(self.period_of)
         return np.ascontiguousarray(series[:, :, self.period_of].reshape(len(series), width))
 

@@ -35,6 +35,33 @@ def run_size(network: Network, checked: bool = True) -> tuple[int, int]:
     return rows, width
 
 
+def most_steps(network: Network) -> int:
+    """The number of steps at which a run counts as chattering, and so as unsolved."""
+    return 10 * run_size(network, checked=False)[0] + CHATTER_STEPS
+
+
+def buffers_for(network: Network, runs: int, rows: int) -> loop.Buffers:
+    """Room for this many runs of a network, with this many steps in all."""
+    nodes, links = len(network.node_ids), len(network.link_ids)
+    tanks, pumps = len(network.tanks), len(network.pumps)
+    return loop.Buffers(
+        np.zeros(runs + 1, np.int64),
+        *(np.zeros((runs, width)) for width in (links, tanks, tanks)),
+        *(np.zeros(rows, np.int64) for _ in range(3)),
+        *(np.zeros((rows, width)) for width in (nodes, nodes, nodes, links)),
+        *(np.zeros((rows, width)) for width in (tanks, tanks, pumps, pumps)),
+        np.zeros((rows, len(network.switched))),
+        np.zeros((rows, len(loop.OUTFLOWS) * network.splits_outflow, nodes)),
+    )
+
+
+def trace_in(out: loop.Buffers, runs: int, rows: int) -> Trace:
+    """The first runs and rows of some buffers, as a trace that shares their memory."""
+    of_runs = (array[:runs] for array in (out.diameter_m, out.min_level_m, out.max_level_m))
+    of_rows = (array[:rows] for array in out[out._fields.index("time_s") :])
+    return Trace(out.first[: runs + 1], *of_runs, *of_rows)
+
+
 class Simulator:
     """One EPANET project, for one thread. A trace is valid until the next run begins.
 
@@ -61,8 +88,7 @@ class Simulator:
         self._project = project = Project(network.inp)
         if quality:
             project.call("openQ")
-        self._rows = run_size(network, checked=False)[0]
-        self._max_steps = 10 * self._rows + CHATTER_STEPS
+        self._max_steps = most_steps(network)
         self._calls = call_table(network, project, targets)
         given = {
             "project": project.handle.value,
@@ -97,26 +123,12 @@ class Simulator:
         self._allocate(0, 0)
 
     def _allocate(self, runs: int, rows: int) -> None:
-        network = self._network
-        nodes, links = len(network.node_ids), len(network.link_ids)
-        tanks, pumps = len(network.tanks), len(network.pumps)
-        self._out = loop.Buffers(
-            np.zeros(runs + 1, np.int64),
-            *(np.zeros((runs, width)) for width in (links, tanks, tanks)),
-            *(np.zeros(rows, np.int64) for _ in range(3)),
-            *(np.zeros((rows, width)) for width in (nodes, nodes, nodes, links)),
-            *(np.zeros((rows, width)) for width in (tanks, tanks, pumps, pumps)),
-            np.zeros((rows, len(network.switched))),
-            np.zeros((rows, len(loop.OUTFLOWS) * network.splits_outflow, nodes)),
-        )
+        self._out = buffers_for(self._network, runs, rows)
         self._shape = (-1, -1)  # of the last trace, whose views are kept
 
     def _trace(self, runs: int, rows: int) -> Trace:
         if self._shape != (runs, rows):
-            self._shape, out = (runs, rows), self._out
-            of_runs = (array[:runs] for array in (out.diameter_m, out.min_level_m, out.max_level_m))
-            of_rows = (array[:rows] for array in out[out._fields.index("time_s") :])
-            self._view = Trace(out.first[: runs + 1], *of_runs, *of_rows)
+            self._shape, self._view = (runs, rows), trace_in(self._out, runs, rows)
         return self._view
 
     def run(self, values: Floats, factors: Floats = NO_FACTORS) -> Trace:
