@@ -29,6 +29,7 @@ class Measures:
     to_target: float  # evaluations
     seconds: float
     evaluations: int
+    epanet_runs: float  # NaN in a folder that lacks the count
 
 
 class Contest:
@@ -71,6 +72,7 @@ class Contest:
             records[records[:, 2] * self.signs[0] <= self.target, 0].min(initial=np.inf),
             run.seconds,
             run.evaluations,
+            np.nan if run.epanet_runs is None else run.epanet_runs,
         )
 
     def column(self, label: str, measure: str) -> Floats:

@@ -97,7 +97,7 @@ class Job:
             validate(Budget, budget, "budget"),
             *(labels or (problem.name, agent)),
             validate(Workers, workers, "workers"),
-            screening and getattr(problem, "why_not_screened", "") is None,
+            screening and problem.why_not_screened is None,
         )
 
     def identity(self) -> dict[str, Any]:

@@ -38,6 +38,8 @@ ROUTES = {
     "problem": lambda env, X: env.problem.evaluate(X),
     "evaluator": lambda env, X: env.problem.evaluator.evaluate(X),
     "simulate": lambda env, X: [env.problem.simulate(x) for x in X],
+    "screen": lambda env, X: env.problem.screen(X),
+    "inspect": lambda env, X: [env.inspect(x) for x in X],
     "deep copy": lambda env, X: copy.deepcopy(env).evaluate(X),
     "thread": on_a_thread,
     "new environment": by_steps,

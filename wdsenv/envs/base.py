@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 
 from wdsenv.arrays import Floats, Ints
 from wdsenv.errors import InputError, unknown
+from wdsenv.hydraulics.trace import Trace
+from wdsenv.loadings.case import Case
 from wdsenv.problem.metering import Meter, Monitor, metered
 from wdsenv.problem.problem import Problem
 from wdsenv.problem.scores import Scores
@@ -90,12 +92,26 @@ class ProblemEnv(gym.Env):
             scores = self.problem.evaluator.evaluate(X, 1, details, thorough=bool(thorough))
         else:
             finalists = monitor.finalists if self._counts_for(monitor) else None
-            scores = vars(self.problem)["screener"].evaluate(
+            scores = self.problem.screener.evaluate(
                 X, monitor.workers, details, finalists, thorough=thorough is not False
             )
         if details:
             self.view.state = scores.state
         return scores
+
+    def inspect(self, x: ArrayLike) -> tuple[Scores, list[tuple[Case, Trace]]]:
+        """Score one design by EPANET, and keep all that it computed. It costs one evaluation.
+
+        Args:
+            x: The design.
+
+        Returns:
+            Its scores, and each loading with its trace.
+
+        Raises:
+            InputError: If the design is not valid.
+        """
+        return self.problem.evaluator.inspect(self.problem.space.check(x)[0])
 
     def _evaluate(self, X: Floats, monitor: Monitor, details: bool) -> Scores:
         """Score a step under the runner. A step is always EPANET's."""

@@ -91,7 +91,7 @@ def metered(problem: Problem, monitor: Monitor | None) -> Problem:
     if monitor is None:
         return plain
     twin = _twin(plain)
-    screened = monitor.screening and getattr(plain, "why_not_screened", "") is None
+    screened = monitor.screening and plain.why_not_screened is None
     vars(twin).update(
         evaluator=Meter(plain, monitor, screened=False), screener=Meter(plain, monitor, screened)
     )
@@ -116,12 +116,19 @@ class Meter:
 
     def __init__(self, problem: Problem, monitor: Monitor, screened: bool) -> None:
         self.problem, self._monitor, self._screened = problem, monitor, screened
-        self._inner: Evaluator = getattr(problem, "screener" if screened else "evaluator")
+        self._inner: Evaluator = problem.screener if screened else problem.evaluator
 
     @property
     def monitor(self) -> Monitor:
         """Who is charged: the run at work, since an agent may keep a problem from run to run."""
         return _at_work.get() or self._monitor
+
+    @property
+    def why_not(self) -> str | None:
+        """Why this meter's scores are EPANET's own, as `Screener.why_not` says it."""
+        return (
+            None if self._screened else self.problem.why_not_screened or "this run does not screen"
+        )
 
     @cached_property
     def _digests(self) -> dict[str, str]:
@@ -152,10 +159,7 @@ class Meter:
         with monitor.lock:
             allowed = X[: monitor.admit(len(X))]
             scores = self._run(self._inner.evaluate, allowed, *arguments, day=day, **options)
-            if day is None and self.is_of(monitor.problem):
-                monitor.record(allowed, scores, self._screened)
-            else:
-                monitor.charge(len(allowed))
+            self._enter(allowed, scores, usual_day=day is None)
             if len(allowed) < len(X):
                 monitor.admit(len(X) - len(allowed))  # ends the run
         return scores
@@ -166,6 +170,29 @@ class Meter:
         with monitor.lock:
             monitor.charge(monitor.admit(1))
             return iter(self._run(lambda: list(self._inner.simulate(x))))
+
+    def pieces(self, *arguments: Any) -> Iterator[Any]:
+        """Simulate one loading in pieces, as `Evaluator.pieces` does, for one evaluation."""
+        monitor = self.monitor
+        with monitor.lock:
+            monitor.charge(monitor.admit(1), epanet_runs=self.problem is not monitor.problem)
+        return self._inner.pieces(*arguments)
+
+    def inspect(self, x: Floats) -> tuple[Scores, list[Any]]:
+        """Score one design and give its traces, as `Evaluator.inspect` does, for one evaluation."""
+        monitor = self.monitor
+        with monitor.lock:
+            monitor.admit(1)
+            scores, runs = self._run(self._inner.inspect, x)
+            self._enter(x[None], scores)
+        return scores, runs
+
+    def _enter(self, X: Floats, scores: Scores, usual_day: bool = True) -> None:
+        """Only scores of the run's own problem can reach its front."""
+        if usual_day and self.is_of(self.monitor.problem):
+            self.monitor.record(X, scores, self._screened)
+        else:
+            self.monitor.charge(len(X))
 
     def _run(self, method: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
         """The monitor reads its own problem's count of EPANET runs, and is told of any other's."""
@@ -186,5 +213,5 @@ def epanet_runs(problem: Problem) -> int:
     Returns:
         Those of its evaluator, and those that its screener has left to EPANET.
     """
-    evaluators = problem.evaluator, vars(problem).get("screener")  # which is made on first use
-    return sum(getattr(evaluator, "epanet_runs", 0) for evaluator in evaluators)
+    screener = vars(problem).get("screener")  # which is made on first use
+    return problem.evaluator.epanet_runs + (screener.epanet_runs if screener else 0)
