@@ -4,37 +4,52 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linprog
 from scipy.sparse.csgraph import dijkstra
 
+from agents.hybrid_lp.programme import Programme
 from agents.ladders import CLOSED, Ladders
 from wdsenv.arrays import Floats, Ints
 from wdsenv.problem.problem import Problem
 from wdsenv.problem.scores import State
+from wdsenv.problem.view import View
 
-SHORTFALL_PRICE = 1e3  # of a metre of missing head, in costs of the dearest design
-SWAP_WORK = 200_000  # nodes visited in trying other branches
+SWAP_WORK = 200_000  # nodes visited in trying other branches, which bounds the time
+MOST_REVERSED = 4  # junctions whose supply one swap turns round
+MOST_FLOW_RATIO = 10  # a fixed pipe's loss is scaled up to this many times its simulated flow
+HOPELESS = 10  # an option that loses this many times the network's range of heads is left out
 
 
 @dataclass(frozen=True)
 class Forest:
-    """Each junction's supply link and the flow in it, and all links' flows."""
+    """A branched layout: one tree for each source."""
 
-    feeder: Ints
-    upstream: Ints
-    flow_m3_s: Floats  # by link
+    feeder: Ints  # the link that supplies each junction
+    upstream: Ints  # the node at its other end
+    flow_m3_s: Floats  # of each link, away from the source
+    order: Ints  # the junctions, each before the one that supplies it
 
     def key(self) -> bytes:
+        """Equal for equal layouts."""
         return self.feeder.tobytes()
 
 
 class Branching:
-    """`reference` is one simulated design. It gives the demands, the sources' heads, and the
-    head loss, taken as fixed, of links that are not sized."""
+    """A looped network, to be cut into trees. Equations are those of Creaco and Franchini (2014).
 
-    def __init__(self, problem: Problem, ladders: Ladders, reference: State) -> None:
-        network = problem.network
-        self.ladders, self.ends, self.junctions = ladders, network.ends, network.junction_count
+    Args:
+        problem: The problem, or its view.
+        ladders: Its pipes' options.
+        reference: One simulated design. It gives the demands, the sources' heads, and the head
+            loss of the links that are not sized.
+
+    Attributes:
+        item: Each link's place in `ladders`, or -1.
+        links: Those that a layout may use.
+    """
+
+    def __init__(self, problem: Problem | View, ladders: Ladders, reference: State) -> None:
+        network = View.of(problem).graph
+        self.ladders, self.ends, self.junctions = ladders, network.ends, network.junctions
         self.head_m, self.demand_m3_s = (
             reference.head_m[0],
             reference.demand_m3_s[0, : self.junctions],
@@ -52,7 +67,14 @@ class Branching:
         self.links = np.setdiff1d(np.flatnonzero(usable), ladders.twin)
 
     def shortest(self, weights: Floats) -> Forest | None:
-        """Equation 5 for n = 1: with no capacities, the least-cost flow follows shortest paths."""
+        """Equation 5 for n = 1: with no capacities, the least-cost flow follows shortest paths.
+
+        Args:
+            weights: The length of each link.
+
+        Returns:
+            The layout, or None if some junction cannot be reached.
+        """
         links = self.links[np.argsort(-weights[self.links], kind="stable")]
         between = {
             (min(a, b), max(a, b)): k
@@ -84,10 +106,10 @@ class Branching:
                     ready.append(above)
         flow = np.zeros(len(self.ends))
         flow[feeder] = through
-        return Forest(np.array(feeder), np.array(upstream), flow)
+        return Forest(np.array(feeder), np.array(upstream), flow, np.array(ready))
 
     def surrogate(self, forest: Forest, exponent: float) -> float:
-        """Equation 5."""
+        """Equation 5: the sum over a `forest` of length x flow^`exponent`, in place of cost."""
         return float(self.length_m @ np.abs(forest.flow_m3_s) ** exponent)
 
     def improved(self, forest: Forest, exponent: float) -> Forest:
@@ -112,7 +134,10 @@ class Branching:
             barred.add(above)
             above = upstream[above]
         while (
-            node < self.junctions and node not in barred and link != feeder[node] and len(found) < 4
+            node < self.junctions
+            and node not in barred
+            and link != feeder[node]
+            and len(found) < MOST_REVERSED
         ):
             (feeder[node], link), (upstream[node], node, other) = (
                 (link, feeder[node]),
@@ -130,6 +155,24 @@ class Branching:
             found[forest.key()] = forest
         return list(found.values())
 
+    def pipe_losses_m(self, forest: Forest) -> Floats:
+        """The head loss of each sized pipe on each rung, at the flows of a `forest`."""
+        flow = forest.flow_m3_s[self.ladders.link]
+        signed_power = np.sign(flow) * np.abs(flow) ** self.ladders.exponent
+        return self.ladders.resistance(flow) * signed_power[:, None]
+
+    def fixed_losses_m(self, forest: Forest) -> Floats:
+        """The head loss in each junction's feeder in a `forest`; 0 where that is a sized pipe.
+
+        A pipe's simulated loss is scaled to its new flow. A pump or a valve keeps its own.
+        """
+        feeder = forest.feeder
+        simulated = np.maximum(np.abs(self._reference_flow[feeder]), 1e-9)
+        ratio = np.minimum(np.abs(forest.flow_m3_s[feeder]) / simulated, MOST_FLOW_RATIO)
+        drop_m = self.head_m[forest.upstream] - self.head_m[: self.junctions]
+        scaled_m = np.abs(drop_m) * ratio**self.ladders.exponent
+        return (self.item[feeder] < 0) * np.where(self._is_pipe[feeder], scaled_m, drop_m)
+
     def design(
         self,
         forest: Forest,
@@ -137,80 +180,51 @@ class Branching:
         resilience: float,
         max_velocity_m_s: float | None = None,
     ) -> Floats:
-        """Algorithm A2, equations 6 to 9: the share of each pipe's length on each rung.
+        """Algorithm A2, equations 6 to 9: the cheapest design of a layout.
 
-        Heads are variables, which keeps the programme sparse. Where no design meets the limits,
-        it gives the one that comes nearest. Pipes outside the forest get the lowest rung.
+        Args:
+            forest: The layout.
+            pressure_ratio: The pressure to give each junction, as a share of its minimum.
+            resilience: The least resilience index, or 0 for none.
+            max_velocity_m_s: The limit, if there is one.
+
+        Returns:
+            The share of each pipe's length on each rung. Pipes outside the layout get the lowest.
+            Where no design meets the limits, it is the one that comes nearest.
         """
-        ladders, count = self.ladders, self.junctions
-        flow = forest.flow_m3_s[ladders.link]
-        drag = ladders.resistance(flow)
-        loss = drag * (np.sign(flow) * np.abs(flow) ** ladders.exponent)[:, None]
+        ladders, loss_m = self.ladders, self.pipe_losses_m(forest)
         fed = np.flatnonzero(self.item[forest.feeder] >= 0)
-        items = self.item[forest.feeder[fed]]
-        rung, top = np.arange(drag.shape[1]), ladders.rungs[items, None] - 1
-        useful = (drag[items] < CLOSED / 2) & (
-            np.abs(loss[items]) < 10 * np.ptp([*self.head_m, *self.elevation_m])
-        )
+        pipes = self.item[forest.feeder[fed]]
+        flow = forest.flow_m3_s[ladders.link]
+        rung, top = np.arange(loss_m.shape[1]), ladders.rungs[:, None] - 1
+        useful = (ladders.resistance(flow) < CLOSED / 2) & (rung <= top)
+        useful &= np.abs(loss_m) < HOPELESS * np.ptp([*self.head_m, *self.elevation_m])
         if max_velocity_m_s:
-            useful &= np.abs(flow[items, None]) <= max_velocity_m_s * ladders.area_m2[items]
-        at, rungs = np.nonzero((useful & (rung <= top)) | (rung == top))
-        shares, nodes = np.arange(len(at)), np.arange(count)
-
-        # A junction's head + the loss in its feeder - the head upstream = 0.
-        inner = forest.upstream < count
-        known = np.where(inner, 0, self.head_m[forest.upstream])
-        fixed = self.item[forest.feeder] < 0
-        scale = np.abs(forest.flow_m3_s[forest.feeder]) / np.maximum(
-            np.abs(self._reference_flow[forest.feeder]), 1e-9
-        )
-        drop = self.head_m[forest.upstream] - self.head_m[:count]
-        known -= fixed * np.where(
-            self._is_pipe[forest.feeder], np.abs(drop) * scale.clip(0, 10) ** ladders.exponent, drop
-        )
-        heads = sparse.eye_array(count) - sparse.coo_array(
-            (np.ones(inner.sum()), (nodes[inner], forest.upstream[inner])), (count, count)
-        )
-        losses = sparse.coo_array((loss[items[at], rungs], (fed[at], shares)), (count, len(at)))
-        whole = sparse.coo_array(
-            (np.ones(len(at)), (at, shares)), (len(items), len(at))
-        )  # equation 7
-        slack = sparse.coo_array((count, count + 1))
-        equal = sparse.block_array([[losses, heads, slack], [whole, None, None]])
+            useful &= np.abs(flow[:, None]) <= max_velocity_m_s * ladders.area_m2
+        at, rungs = np.nonzero((useful | (rung == top))[pipes])
 
         limited = np.isfinite(self.min_head_m)
-        desired = self.elevation_m + pressure_ratio * np.where(
-            limited, self.min_head_m - self.elevation_m, 0
-        )
-        weight = self.demand_m3_s / max(self.demand_m3_s.sum(), 1e-12)
-        supplied = (
-            forest.flow_m3_s[forest.feeder[~inner]]
-            @ self.head_m[forest.upstream[~inner]]
-            / max(self.demand_m3_s.sum(), 1e-12)
-        )
-        needed = weight @ desired + resilience * (supplied - weight @ desired)  # equation 9
-        above = sparse.vstack(
-            [sparse.eye_array(count), sparse.coo_array(weight[None])]
-        )  # equation 8
-        limits = sparse.hstack(
-            [sparse.coo_array((count + 1, len(at))), above, sparse.eye_array(count + 1)]
-        ).tocsr()
-        active = np.append(limited, resilience > 0)
-        prices = ladders.cost[items[at], rungs] / max(ladders.cost.max(axis=1).sum(), 1e-12)
-        solution = linprog(
-            np.concatenate(
-                [1e3 * prices, np.zeros(count), np.full(count + 1, 1e3 * SHORTFALL_PRICE)]
-            ),
-            -limits[active],
-            -np.append(desired, needed)[active],
-            equal,
-            np.append(known, np.ones(len(items))),
-            [(0, None)] * len(at) + [(None, None)] * count + [(0, None)] * (count + 1),
-        )
-        result = np.zeros(drag.shape)
-        result[:, 0] = 1
-        result[items, 0] = 0
-        result[items[at], rungs] = (
-            solution.x[: len(at)] if solution.success else rungs == top[at, 0]
-        )
-        return result
+        min_pressure_m = np.where(limited, self.min_head_m - self.elevation_m, 0)
+        desired_m = self.elevation_m + pressure_ratio * min_pressure_m
+        total_m3_s = max(self.demand_m3_s.sum(), 1e-12)
+        weight = self.demand_m3_s / total_m3_s
+        at_source = forest.upstream >= self.junctions
+        source_m = np.where(at_source, self.head_m[forest.upstream], 0)
+        supplied_m = forest.flow_m3_s[forest.feeder] @ source_m / total_m3_s
+        mean_m = weight @ desired_m + resilience * (supplied_m - weight @ desired_m)  # equation 9
+        lengths = Programme(
+            junction=fed[at],
+            price=ladders.cost[pipes[at], rungs] / max(ladders.cost.max(axis=1).sum(), 1e-12),
+            loss_m=loss_m[pipes[at], rungs],
+            upstream=forest.upstream,
+            known_m=source_m - self.fixed_losses_m(forest),
+            min_head_m=np.where(limited, desired_m, -np.inf),
+            weight=weight,
+            min_mean_head_m=float(mean_m) if resilience > 0 else -np.inf,
+        ).solve()
+
+        shares = np.zeros(loss_m.shape)
+        shares[:, 0] = 1
+        shares[pipes, 0] = 0
+        shares[pipes[at], rungs] = rungs == top[pipes[at], 0] if lengths is None else lengths
+        return shares

@@ -1,141 +1,214 @@
-"""The search loop."""
+"""The memetic algorithm, from top to bottom."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from agents.archive import Archive
-from agents.base import Agent, Population
-from agents.memetic.breeder import Breeder, Parents
-from agents.memetic.foraging import forage
-from agents.memetic.genome import Genome
-from agents.memetic.scout import Scout
+from agents.base import Agent, Population, State, restored_generator
+from agents.memetic.breeder import Breeder, Origin
+from agents.memetic.feasibility import FeasibilitySearch
+from agents.memetic.genome import Genome, Individuals
 from agents.memetic.seeds import branched_seeds, plain_seeds
+from agents.memetic.selection import select_from_archive
 from agents.memetic.walkers import Walkers
 from wdsenv.arrays import Bools, Floats
 from wdsenv.envs.base import ProblemEnv
-from wdsenv.problem.scores import Scores
+from wdsenv.problem.scores import State as Hydraulics
 
-FORAGING = 0.15, 0.7  # the share of children that the archive parents, at first and at last
-CYCLE = 100  # steps of a walker for each variable, after which all restart
-SELECTIONS = 30  # for each walker in a cycle
-HASTY = 20  # evaluations for each variable, below which a mixed problem gets just two walkers
-HASTY_STEPS = 200  # their penalties adapt as fast as in a run of this many steps
-SCOUTS = 2  # children of the scout at a time
-REVIEWS = 100  # of the objectives' scales in a run
+WALKER_STEPS = 40  # for each gene: the least that a walker needs, which sets their default number
+FEWEST_WALKERS, MOST_WALKERS = 4, 32
+SHORT_RUN = 20  # evaluations for each gene, below which pipes with other decisions get two walkers
+SHORT_RUN_GENERATIONS = 200  # their penalties adapt as fast as in a run of this length
+GENERATIONS = 1500  # in a run, where that is possible with ...
+MOST_CHILDREN = 128  # ... this many children in each; more would not be evaluated any faster
+CYCLE_STEPS = 100  # of a walker for each gene; a longer run gains more by restarting them
+PLAIN_SEEDS, LAYOUTS = 3, 2  # for each walker
+EVALUATIONS_A_LAYOUT = 100  # a layout gives up to five seeds, so they take at most 5% of a run
+FEASIBILITY_CHILDREN = 2  # in a generation of the search for feasibility: few, so it moves on soon
+ARCHIVE_SHARES = 0.15, 0.7  # of the children have a parent from the archive, at first and at last
+CHILDREN_A_SIBLING = 50  # with each this many children in a generation, a member gets one more
+TOURNAMENTS = 30  # for each walker in a cycle; late in it, when their merits are known
+RESCALINGS = 100  # of the objectives in a run
+LEAST_SPAN = 0.02  # of an objective's size; a front that is narrower gives no useful scale
 
 
 @dataclass
 class Memetic(Agent):
-    """Annealing walkers and an unbounded archive, with hydraulically guided moves."""
+    """Annealing walkers and an unbounded archive, with hydraulically guided moves.
 
-    walkers: Population | None = None  # by default 2 to 32, by the budget for each variable
+    Each walker anneals its own weighted sum of the objectives. The archive keeps every feasible
+    design that is not dominated, and its members are parents too. docs/memetic.md has the method.
 
-    scout = None  # while no feasible design is known
+    Args:
+        walkers: How many there are; by default 2 to 32, by the budget for each variable.
+    """
+
+    walkers: Population | None = None
+
+    def _set_up(self, env: ProblemEnv, budget: int, seed: int) -> None:
+        """All that follows from the problem and the budget."""
+        self.budget, self.rng = budget, np.random.default_rng(seed)
+        self.genome = Genome(env.view)
+        self.breeder = Breeder(env.view, self.genome)
+        self.archive = Archive(len(env.view.objectives), self.genome.layout.end)
+        self.feasibility: FeasibilitySearch | None = None
+        self.spent = self.cycle = self.rescalings = 0
+
+        steps = budget / len(self.genome.space)
+        self.is_short = bool(self.genome.groups and self.genome.pipes) and steps < SHORT_RUN
+        usual = int(np.clip(steps / WALKER_STEPS, FEWEST_WALKERS, MOST_WALKERS))
+        self.size = self.walkers or (2 if self.is_short else usual)
+        self.children = int(np.clip(budget / GENERATIONS, self.size, MOST_CHILDREN))
+        self.cycles = max(1, round(steps / (self.size * CYCLE_STEPS)))
 
     def start(self, env: ProblemEnv, budget: int, seed: int) -> None:
-        problem, self.rng = env.problem, np.random.default_rng(seed)
-        self.genome = Genome(problem)
-        self.breeder = Breeder(problem, self.genome, self.rng)
-        width = len(self.genome.space)
-        self.hasty = bool(self.genome.groups and self.genome.pipes) and budget < HASTY * width
-        count = self.walkers or (2 if self.hasty else int(np.clip(budget / width / 40, 4, 32)))
-        self.budget, self.spent, self.reviewed, self.cycle = budget, 0, 0, 0
-        self.batch = int(np.clip(budget / 1500, count, 128))
-        self.cycles = max(1, round(budget / (count * width * CYCLE)))
-        self.archive = Archive(len(problem.objectives), width + self.breeder.state_width)
-        self.seeds = self._seed(env, count)
-        self.team = self._team(count, self.seeds)
+        """Evaluate the seeds, and put the walkers on the best of them."""
+        self._set_up(env, budget, seed)
+        self.seeds = self._evaluate_seeds(env)
+        self.population = self._new_walkers(self.seeds)
         if self.genome.groups and not len(self.archive):
-            self.scout = Scout(problem, *self.seeds)
-
-    def _team(self, count: int, seeds: tuple[Floats, Floats, Floats]) -> Walkers:
-        steps = HASTY_STEPS if self.hasty else self.budget / self.batch
-        return Walkers(count, self._spans(), steps, seeds, self.rng)
-
-    def _seed(self, env: ProblemEnv, count: int) -> tuple[Floats, Floats, Floats]:
-        plain = plain_seeds(env.problem, self.genome, 3 * count, self.hasty, self.rng)
-        rows, scores, _ = self._simulate(env, plain[self.breeder.seen.add(plain)])
-        branched = list(
-            branched_seeds(
-                env.problem, self.genome, scores, min(2 * count, self.budget // 100), self.rng
-            )
-        )
-        if branched:
-            fresh = np.array(branched)[self.breeder.seen.add(np.array(branched))]
-            more, their_scores, _ = self._simulate(env, fresh)
-            rows, scores = np.vstack([rows, more]), Scores.join([scores, their_scores])
-        return rows, scores.losses, scores.violation
-
-    def _simulate(self, env: ProblemEnv, genomes: Floats) -> tuple[Floats, Scores, Bools]:
-        """Each design's row (genome and state), its scores, and whether it entered the archive."""
-        scores = env.evaluate(
-            self.genome.designs(genomes), details=self.breeder.state_width > 0, thorough=True
-        )
-        self.spent += len(genomes)
-        rows = self.breeder.rows(genomes, scores)
-        return rows, scores, self.archive.add(scores.losses, scores.feasible, rows)
-
-    def _spans(self) -> Floats:
-        """The range of each objective over the front, or failing that half its size."""
-        known = self.archive.losses if len(self.archive) else self.seeds[1]
-        size = np.maximum(np.abs(known).mean(axis=0), 1e-9)
-        return np.where(np.ptp(known, axis=0) > 0.02 * size, np.ptp(known, axis=0), size / 2)
+            self.feasibility = FeasibilitySearch(env.view, *self.seeds)
 
     def step(self, env: ProblemEnv) -> None:
-        if self.scout:
-            self._explore(env, self.scout)
-        else:
-            self._improve(env)
+        """Make and evaluate one generation."""
+        if self.feasibility:
+            self._seek_feasibility(env, self.feasibility)
+            return
+        walkers, breeder, rng = self.population, self.breeder, self.rng
+        genes, progress = len(self.genome.space), self.spent / self.budget
 
-    def _explore(self, env: ProblemEnv, scout: Scout) -> None:
-        mates = self.rng.choice(self.seeds[0], SCOUTS)[:, : len(self.genome.space)]
-        moves, children = self.breeder.breed(env.problem, scout.parents(mates), SCOUTS)
-        new, success = self.breeder.seen.add(children), np.zeros(SCOUTS)
-        rows, scores, _ = self._simulate(env, children[new])
-        success[new] = scout.offer(rows, scores.losses, scores.violation, self.rng)
-        self.breeder.credit(moves, success, SCOUTS)
-        if len(self.archive):
-            self.scout = None
-            found = self.archive.payload(), self.archive.losses, np.zeros(len(self.archive))
-            self.team = self._team(len(self.team), found)
-
-    def _improve(self, env: ProblemEnv) -> None:
-        rng, team, progress = self.rng, self.team, self.spent / self.budget
+        # 1. Control: cool the walkers, and restart them from the seeds when a cycle ends.
         cycle, phase = divmod(progress * self.cycles, 1)
         if cycle > self.cycle:
             self.cycle = int(cycle)
-            team.scatter(*self.seeds)
-        if int(progress * REVIEWS) > self.reviewed and len(self.archive):
-            self.reviewed = int(progress * REVIEWS)
-            team.review(self._spans(), self.archive)
-        team.cool(phase)
-        if (
-            rng.random()
-            < 2 * phase * SELECTIONS * len(team) * self.cycles * self.batch / self.budget
-        ):
-            team.select(rng)
+            walkers.restart(self.seeds)
+        if int(progress * RESCALINGS) > self.rescalings and len(self.archive):
+            self.rescalings = int(progress * RESCALINGS)
+            walkers.spans = self._spans()
+            walkers.catch_up(self.archive)
+        generations_a_cycle = self.budget / self.children / self.cycles
+        if rng.random() < 2 * phase * TOURNAMENTS * len(walkers) / generations_a_cycle:
+            walkers.tournament(phase, rng)
 
-        share = np.interp(progress**2, (0, 1), FORAGING) if len(self.archive) > 1 else 0
-        width = len(self.genome.space)
-        parents = walking = team.parents(
-            max(1, round(self.batch * (1 - share) / len(team))), width, rng
-        )
-        count = len(walking.of)
-        if foragers := round(count * share / (1 - share)):
-            litter = 1 + self.batch // 50
-            parents = Parents.join(
-                walking, forage(self.archive, team.spans, foragers, litter, width, rng)
+        # 2. Selection: every walker is a parent, and so are more and more members of the archive.
+        share = np.interp(progress**2, (0, 1), ARCHIVE_SHARES) if len(self.archive) > 1 else 0
+        siblings = max(1, round(self.children * (1 - share) / len(walkers)))
+        parents = walkers.parents(siblings, genes, phase, rng)
+        of_walkers = len(parents.of)
+        moves = breeder.draw_moves(Origin.WALKER, of_walkers, rng)
+        if of_archive := round(of_walkers * share / (1 - share)):
+            siblings = 1 + self.children // CHILDREN_A_SIBLING
+            parents = parents.join(
+                select_from_archive(self.archive, walkers.spans, of_archive, siblings, genes, rng)
             )
-        moves, children = self.breeder.breed(env.problem, parents, count)
+            moves = np.append(moves, breeder.draw_moves(Origin.ARCHIVE, of_archive, rng))
 
-        new = np.flatnonzero(self.breeder.seen.add(children))
-        rows, scores, entered = self._simulate(env, children[new])
-        own, success = new[new < count], np.zeros(len(moves))
-        success[new] = entered
-        results = rows[: len(own)], scores.losses[: len(own)], scores.violation[: len(own)]
-        gains = team.offer(
-            walking.of[own], walking.allowance[own], self.breeder.is_plain[moves[own]], *results
+        # 3. Variation: one move makes each child. Those that were evaluated before are dropped.
+        genomes = breeder.breed(parents, moves, rng)
+        new = np.flatnonzero(breeder.visited.add(genomes))
+
+        # 4. Evaluation and survival: any child may enter the archive, and a walker's own children
+        # may replace it.
+        children, entered = self._evaluate(env, genomes[new])
+        own = new[new < of_walkers]
+        gains = walkers.accept(
+            parents.of[own],
+            children.take(slice(len(own))),
+            parents.threshold[own],
+            breeder.is_small[moves[own]],
         )
-        success[own] = gains.clip(0, 2)
-        self.breeder.credit(moves, success, count)
+
+        # 5. Credit: a move succeeds if it improves its walker, or else if it enters the archive.
+        success = np.zeros(len(moves))
+        success[new] = entered
+        success[own] = gains
+        breeder.credit(Origin.WALKER, moves[:of_walkers], success[:of_walkers])
+        breeder.credit(Origin.ARCHIVE, moves[of_walkers:], success[of_walkers:])
+
+    def _seek_feasibility(self, env: ProblemEnv, chain: FeasibilitySearch) -> None:
+        """A generation before any design is feasible. The walkers then set out from the first."""
+        breeder, rng, count = self.breeder, self.rng, FEASIBILITY_CHILDREN
+        mates = self.seeds.rows[rng.integers(len(self.seeds.rows), size=count)]
+        moves = breeder.draw_moves(Origin.WALKER, count, rng)
+        genomes = breeder.breed(
+            chain.parents(mates[:, : len(self.genome.space)].copy()), moves, rng
+        )
+        new, success = breeder.visited.add(genomes), np.zeros(count)
+        children, _ = self._evaluate(env, genomes[new])
+        success[new] = chain.offer(*children, rng)
+        breeder.credit(Origin.WALKER, moves, success)
+        if len(self.archive):
+            self.feasibility = None
+            self.population = self._new_walkers(children.take(children.violation == 0))
+
+    def _evaluate_seeds(self, env: ProblemEnv) -> Individuals:
+        """The start, the network as built and the caller's designs first, and then its own."""
+        view, genome, visited = env.view, self.genome, self.breeder.visited
+        known = [x for x in (view.space.start, view.as_built) if x is not None]
+        X = view.space.check([*known, *self.initial_designs])
+        plain = plain_seeds(view, genome, PLAIN_SEEDS * self.size, self.is_short, self.rng)
+        genomes, X = np.vstack([genome.genomes(X), plain]), np.vstack([X, genome.designs(plain)])
+        new = visited.add(genomes)
+        seeds, _ = self._evaluate(env, genomes[new], X[new])
+
+        if not (genome.groups or view.duration_s):
+            assert view.state
+            largest = (genomes[new] == genome.space.upper).all(axis=1)
+            reference = Hydraulics(*(field[largest] for field in view.state))
+            layouts = min(LAYOUTS * self.size, self.budget // EVALUATIONS_A_LAYOUT)
+            genomes = np.array(list(branched_seeds(view, genome, reference, layouts, self.rng)))
+            if len(genomes):
+                seeds = seeds.join(self._evaluate(env, genomes[visited.add(genomes)])[0])
+        return seeds
+
+    def _evaluate(
+        self, env: ProblemEnv, genomes: Floats, X: Floats | None = None
+    ) -> tuple[Individuals, Bools]:
+        """Evaluate genomes, as the designs `X` if given, and say which entered the archive."""
+        X = self.genome.designs(genomes) if X is None else X
+        scores = env.evaluate(X, details=self.genome.needs_details, thorough=True)
+        self.spent += len(genomes)
+        individuals = self.genome.individuals(genomes, scores)
+        return individuals, self.archive.add(scores.losses, scores.feasible, individuals.rows)
+
+    def _new_walkers(self, seeds: Individuals) -> Walkers:
+        generations = SHORT_RUN_GENERATIONS if self.is_short else self.budget / self.children
+        return Walkers.from_seeds(seeds, self.size, self._spans(), generations, self.rng)
+
+    def _spans(self) -> Floats:
+        """The range of each objective over the front, or failing that half its size."""
+        known = self.archive.losses if len(self.archive) else self.seeds.losses
+        span, size = np.ptp(known, axis=0), np.maximum(np.abs(known).mean(axis=0), 1e-9)
+        return np.where(span > LEAST_SPAN * size, span, size / 2)
+
+    def state(self) -> State:
+        """Describe the run between two generations, as data."""
+        return {
+            "rng": self.rng.bit_generator.state,
+            "spent": self.spent,
+            "cycle": self.cycle,
+            "rescalings": self.rescalings,
+            "seeds": self.seeds._asdict(),
+            "walkers": self.population.state(),
+            "archive": self.archive.state(),
+            "breeder": self.breeder.state(),
+            "feasibility": self.feasibility.state() if self.feasibility else None,
+        }
+
+    def restore(self, env: ProblemEnv, budget: int, seed: int, state: State) -> None:
+        """Go on with a stored run."""
+        self._set_up(env, budget, seed)
+        self.rng = restored_generator(state["rng"])
+        self.spent, self.cycle, self.rescalings = (
+            state["spent"],
+            state["cycle"],
+            state["rescalings"],
+        )
+        self.seeds = Individuals(**state["seeds"])
+        self.population = Walkers(**state["walkers"])
+        self.archive.restore(state["archive"])
+        self.breeder.restore(state["breeder"])
+        if state["feasibility"]:
+            self.feasibility = FeasibilitySearch(env.view, *self.seeds)
+            self.feasibility.restore(state["feasibility"])

@@ -1,137 +1,199 @@
-"""Making children: moves are chosen by their recent success, and no design is made twice."""
+"""Variation: each child gets one move, drawn by its recent success (probability matching)."""
 
-from collections.abc import Sequence
+from enum import IntEnum
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
-from agents.memetic import pipe_moves
-from agents.memetic.chance import Seen
-from agents.memetic.estimate import net_of
+from agents.base import State
+from agents.memetic import pipe_moves, resizing
+from agents.memetic.elimination import plan_elimination
 from agents.memetic.genome import Genome
-from agents.memetic.moves import Move, moves_for, nudge
-from agents.memetic.remedies import remedies_for
-from wdsenv.arrays import Floats, Ints
-from wdsenv.metrics.pumping import allowed_starts
-from wdsenv.metrics.service import MIN_PRESSURE
-from wdsenv.problem.problem import Problem
-from wdsenv.problem.scores import Scores
+from agents.memetic.guided_moves import GuidedMove, guided_moves_for
+from agents.memetic.model import build_model
+from agents.memetic.moves import Move, moves_for, mutate
+from agents.memetic.perturbations import Perturbation
+from agents.memetic.pipe_moves import Orders, Refinement
+from agents.memetic.selection import Parents
+from agents.memetic.visited import Visited
+from wdsenv.arrays import Bools, Floats, Ints
+from wdsenv.problem.view import View
 
-MEMORY = 0.998  # of a move's success, from one batch to the next
-FLOOR = 0.25  # the share of moves that are chosen uniformly
-TRIES = 8
+MEMORY = 0.998  # of a move's record, from one generation to the next
+EXPLORATION = 0.25  # the share of moves that are drawn uniformly, so that none is forgotten
+MOST_SUCCESS = 2  # that one child can count for, so that a lucky one does not decide
+TRIES = 8  # of a move, to make a child that is new
+MUTATIONS = 4  # that then add up, if the move is persistent
+JUNCTIONS_SHORT = 2  # the estimate sees the worst junction only, and one seldom fails alone
+RESIZED_SHARES = 0.03, 0.12, 0.5  # of the genes; each is a move of its own
+LEAST_RESIZED = 64  # genes; with fewer, moves on a few pipes do as well and take less time
 
 
-class Parents(NamedTuple):
-    """`rows` are genomes with their states. The other fields have one entry a child."""
+class Origin(IntEnum):
+    """Where a child's parent comes from. Each suits other moves, and has its own record."""
 
-    rows: Floats
-    of: Ints  # its parent's row
-    mates: Floats
-    weights: Floats  # of the objectives
-    penalty: Floats  # for a unit of violation
-    allowance: Floats  # how much worse than its parent it may be
+    WALKER = 0
+    ARCHIVE = 1
 
-    @classmethod
-    def join(cls, first: "Parents", second: "Parents") -> "Parents":
-        shifted = second._replace(of=second.of + len(first.rows))
-        return cls._make(map(np.concatenate, zip(first, shifted)))
+
+class PipeMove(NamedTuple):
+    """A move of `pipe_moves`."""
+
+    perturbation: Perturbation
+    refinement: Refinement
+
+
+class Resize(NamedTuple):
+    """A move of `resizing`."""
+
+    share: float
 
 
 class Breeder:
-    _remedies: Sequence[Move] = ()  # for checkpoints that have none
+    """Makes children that have not been evaluated yet.
 
-    def __init__(self, problem: Problem, genome: Genome, rng: Generator) -> None:
-        self.seen, self._space, self._rng = Seen(), genome.space, rng
-        self._dice = rng.integers(2**63, size=1, dtype=np.uint64)
-        self._guide = net_of(problem, genome.ladders) if genome.ladders else None
-        self._guided = pipe_moves.MOVES if self._guide else 0  # they come first
-        self._moves = moves_for(genome)
-        self._remedies = remedies_for(problem, genome)
-        self.is_plain = np.array(
-            [k == 0 for k in range(self._guided)]
-            + [m.apply is nudge for m in self._moves]
-            + [False] * len(self._remedies)
+    Args:
+        view: The problem.
+        genome: Its genes.
+
+    Attributes:
+        moves: All that suit the problem. Elsewhere a move is known by its place in this list.
+        is_small: For each move, whether it is a small change made blindly.
+        visited: The designs evaluated so far. The caller adds to it.
+    """
+
+    def __init__(self, view: View, genome: Genome) -> None:
+        self._genome, self.visited = genome, Visited()
+        self.moves: list[PipeMove | Resize | Move | GuidedMove] = []
+        if genome.ladders:
+            self._model = build_model(view, genome.ladders)
+            self.moves += [PipeMove(*pair) for pair in product(Perturbation, Refinement)]
+        if genome.pipes >= LEAST_RESIZED:
+            ends = view.graph.ends[self._model.edges["link"]]
+            self._pattern = plan_elimination(ends, view.graph.junctions)
+            self.moves += [Resize(share) for share in RESIZED_SHARES]
+        self.moves += [*moves_for(genome), *guided_moves_for(view, genome)]
+
+        self.is_small = np.array([_is_small(move) for move in self.moves])
+        self._is_pipe_move = np.array([isinstance(move, PipeMove) for move in self.moves])
+        self._is_resize = np.array([isinstance(move, Resize) for move in self.moves])
+        self._pipe_moves = np.array([m if isinstance(m, PipeMove) else (0, 0) for m in self.moves])
+        self._shares = np.array([m.share if isinstance(m, Resize) else 0 for m in self.moves])
+        self._tries, self._successes = np.ones((2, len(Origin), len(self.moves)))
+
+        # From a child's weights and penalty to the `Weights` of the estimate.
+        kinds = [objective.kind or "" for objective in view.objectives]
+        self._estimated = np.array(
+            [[kind == "cost", "resilience" in kind] for kind in kinds], float
         )
-        # Each has a row for the walkers' children and one for the archive's.
-        self._tries, self._wins = np.ones((2, 2, len(self.is_plain)))
-        network, names = problem.network, problem.objective_names
-        self._estimated = np.transpose(
-            [[n == "cost" for n in names], ["resilience" in n for n in names]]
-        )
-        state = 2 * len(network.node_ids) + network.junction_count + len(network.link_ids)
-        self._summary_at = len(self._space) + (state if self._guide else 0)
-        summary = (
-            len(network.link_ids) + len(network.pumps) + len(network.tanks) if self._remedies else 0
-        )
-        self.state_width = self._summary_at - len(self._space) + summary
+        self._violation_per_m = JUNCTIONS_SHORT * view.limits.violation_per_m
+        self._max_starts = view.limits.max_starts
+        scheduled = genome.groups.get("schedules", ())
+        self._pump_schedules = [genes for genes in genome.space.series if genes[0] in scheduled]
 
-    def rows(self, genomes: Floats, scores: Scores) -> Floats:
-        """Each genome, followed by what its moves read of its hydraulics."""
-        parts, state, summary = [genomes], scores.state, scores.summary
-        if self._guide and state:
-            surplus_m = (summary or state).surplus_m
-            parts += [state.head_m, state.demand_m3_s, surplus_m, state.flow_m3_s]
-        if self._remedies and summary:
-            parts += summary[1:]
-        return np.hstack(parts) if len(parts) > 1 else genomes
+    def draw_moves(self, origin: Origin, count: int, rng: Generator) -> Ints:
+        """Draw `count` moves for parents of this `origin`, by their rates of success."""
+        rates = (self._successes[origin] + 1e-3) / (self._tries[origin] + 1e-2)
+        chances = EXPLORATION / len(rates) + (1 - EXPLORATION) * rates / rates.sum()
+        return np.searchsorted(np.cumsum(chances)[:-1], rng.random(count))
 
-    def _choose(self, source: int, count: int) -> Ints:
-        rates = (self._wins[source] + 1e-3) / (self._tries[source] + 1e-2)
-        chances = FLOOR / len(rates) + (1 - FLOOR) * rates / rates.sum()
-        return np.searchsorted(np.cumsum(chances)[:-1], self._rng.random(count))
+    def credit(self, origin: Origin, moves: Ints, success: Floats) -> None:
+        """Record a generation's `moves` for parents of this `origin`, each with its `success`."""
+        success = success.clip(0, MOST_SUCCESS)
+        for record, amounts in ((self._tries, None), (self._successes, success)):
+            record[origin] = MEMORY * record[origin] + np.bincount(moves, amounts, len(self.moves))
 
-    def credit(self, moves: Ints, success: Floats, walkers: int) -> None:
-        """The first `walkers` children were the walkers'."""
-        cells = (np.arange(len(moves)) >= walkers).astype(int), moves
-        for record, amount in ((self._tries, 1), (self._wins, success)):
-            record *= MEMORY
-            np.add.at(record, cells, amount)
+    def breed(self, parents: Parents, moves: Ints, rng: Generator) -> Floats:
+        """Make a generation.
 
-    def breed(self, problem: Problem, parents: Parents, walkers: int) -> tuple[Ints, Floats]:
-        """Each child's move, and the children."""
-        moves = np.append(self._choose(0, walkers), self._choose(1, len(parents.of) - walkers))
-        children = parents.rows[parents.of, : len(self._space)]
-        if self._guide:
-            shortfall = 2 * MIN_PRESSURE.weight * parents.penalty  # a junction seldom fails alone
-            aims = np.column_stack(
-                [parents.weights @ self._estimated, shortfall, parents.allowance]
+        Args:
+            parents: The parents, and what each child is to aim at.
+            moves: Each child's move.
+            rng: The source of chance.
+
+        Returns:
+            The children's genomes. One is a visited design only if its move found nothing else.
+        """
+        layout, rows = self._genome.layout, parents.rows
+        children = rows[parents.of, : len(self._genome.space)]
+        is_pipe_move, is_resize = self._is_pipe_move[moves], self._is_resize[moves]
+        if is_pipe_move.any():
+            orders, kinds = (
+                self._orders(parents, is_pipe_move),
+                self._pipe_moves[moves[is_pipe_move]],
             )
-            given = (
-                moves,
-                parents.rows,
-                parents.of,
+            pipe_moves.make_children(
+                self._model,
+                orders,
+                kinds,
+                rows,
+                layout,
                 parents.mates,
-                aims,
-                problem.network.junction_count,
+                self.visited.table,
+                rng,
+                children,
             )
-            pipe_moves.propose(*self._guide, *given, self.seen.table, self._dice, children)
-        for k in np.flatnonzero(moves >= self._guided).tolist():
-            at = moves[k] - self._guided
-            if at < len(self._moves):
-                move, guide = self._moves[at], parents.mates[k]
-            else:
-                move = self._remedies[at - len(self._moves)]
-                guide = parents.rows[parents.of[k], self._summary_at :]
-            children[k] = self._apply(problem, move, children[k], guide)
-        return moves, children
+        if is_resize.any():
+            orders, shares = self._orders(parents, is_resize), self._shares[moves[is_resize]]
+            resizing.make_children(
+                self._model, self._pattern, orders, shares, rows, layout, rng, children
+            )
+        for k in np.flatnonzero(~is_pipe_move & ~is_resize).tolist():
+            move = self.moves[moves[k]]
+            if isinstance(move, Move):
+                children[k] = self._until_new(move, children[k], parents.mates[k], rng)
+            elif isinstance(move, GuidedMove):
+                summary = rows[parents.of[k], layout.summary :]
+                children[k] = self._until_new(move, children[k], summary, rng)
+        return children
 
-    def _apply(self, problem: Problem, move: Move, parent: Floats, mate: Floats) -> Floats:
-        space, allowed, child = self._space, self._extra_starts(problem, parent), parent
-        for attempt in range(TRIES + 4 * move.persistent):
-            # Where the move gives nothing new, small changes add up until something is.
-            child, apply = (parent.copy(), move.apply) if attempt < TRIES else (child, nudge)
-            apply(child, mate, move.columns, space, self._rng)
-            child = np.minimum(np.maximum(child, space.lower), space.upper) + 0.0
-            if self.seen.lacks(child) and self._extra_starts(problem, child) <= allowed:
+    def state(self) -> State:
+        """The moves' records and the visited designs, for `restore`."""
+        return {"tries": self._tries, "successes": self._successes, "visited": self.visited.keys()}
+
+    def restore(self, state: State) -> None:
+        """Go on from a `state`."""
+        self._tries, self._successes = state["tries"], state["successes"]
+        self.visited = Visited(state["visited"])
+
+    def _orders(self, parents: Parents, which: Bools) -> Orders:
+        weights = parents.weights[which] @ self._estimated
+        shortfall = self._violation_per_m * parents.penalty[which]
+        return Orders(
+            child=np.flatnonzero(which),
+            parent=parents.of[which],
+            weights=np.column_stack([weights, shortfall]),
+            threshold=parents.threshold[which],
+        )
+
+    def _until_new(
+        self, move: Move | GuidedMove, parent: Floats, second_argument: Floats, rng: Generator
+    ) -> Floats:
+        """Apply a move until the child is new, and starts its pumps no more than is allowed."""
+        space, allowed = self._genome.space, self._extra_starts(parent)
+        for attempt in range(TRIES + MUTATIONS * move.persistent):
+            if attempt < TRIES:
+                child = parent.copy()
+                move.apply(child, second_argument, move.columns, space, rng)
+            else:
+                mutate(child, parent, move.columns, space, rng)
+            child = np.minimum(np.maximum(child, space.lower), space.upper)
+            if child not in self.visited and self._extra_starts(child) <= allowed:
                 break
         return child
 
-    def _extra_starts(self, problem: Problem, genome: Floats) -> int:
+    def _extra_starts(self, genome: Floats) -> float:
         """Pump starts beyond the limit, which need no simulation to count."""
-        if "pump_starts" not in problem.constraint_names or not problem.is_operation:
+        if self._max_starts == np.inf or not self._pump_schedules:
             return 0
-        on = genome[np.array(self._space.series)] > 0
+        on = genome[np.array(self._pump_schedules)] > 0
         starts = (on > np.roll(on, 1, axis=1)).sum(axis=1)
-        return int(np.maximum(starts - allowed_starts(problem.cases[0]), 0).sum())
+        return np.maximum(starts - self._max_starts, 0).sum()
+
+
+def _is_small(move: PipeMove | Resize | Move | GuidedMove) -> bool:
+    if isinstance(move, PipeMove):
+        return move == (Perturbation.ONE_PIPE, Refinement.NONE)
+    return isinstance(move, Move) and move.apply is mutate

@@ -1,258 +1,284 @@
 """What a change of pipe sizes would do if the flows stayed as EPANET found them.
 
-This guides moves and scores nothing. Head losses scale with resistance, and a junction's head is
-the flow-weighted mean over the pipes that feed it. A pipe and its twin are one edge.
-"""
+This guides moves and scores nothing. A pipe's head loss scales with its resistance, and the head
+at a junction is the flow-weighted mean over the pipes that feed it. The flows order the network
+from the sources down, so one pass gives every junction's change of head.
 
-from typing import NamedTuple
+`read_parent` fills the model, `set_rung` changes the candidate and `undo` takes that back.
+"""
 
 import numpy as np
 
-from agents.ladders import Ladders
-from agents.memetic.chance import kernel
-from wdsenv.arrays import Floats, Ints
-from wdsenv.problem.problem import Problem
+from agents.memetic.genome import Layout
+from agents.memetic.model import Model, Record, Weights, subroutine
+from agents.memetic.visited import gene_hash, genome_hash
+from wdsenv.arrays import Floats
+from wdsenv.jit import compiled
 
-COST, DRAG, DIAMETER, TWIN, AREA = range(5)  # the last index of `Net.table`
-# Rows of `Work.edge`: the parent's flow and loss, and the edge's share of what feeds its junction;
-# the resilience that a metre of loss costs; the loss added so far, and what more it can take; and
-# its part in feeding the worst junction.
-FLOW, LOSS, SHARE, PRICE, EXTRA, SPARE, PULL = range(7)
-# Rows of `Work.node`: the room below the limit and above the minimum; the resilience that a
-# unit of evenness gains; its inflow; the head lost so far; and two for tracing along the flows.
-HEADROOM, SURPLUS, POWER, INFLOW, DROP, WEIGHT, ROOM = range(7)
-# Rows of `Work.ints`: an edge's nodes by its flow; edges from the sources down; each edge's rung
-# now and in the parent, and whether it was changed; and two for searching the graph.
-UP, DOWN, ORDER, RUNG, PARENT, TOUCHED, WAITING, QUEUE = range(8)
 EASING = 0.5  # how readily flow changes over to the other pipes that feed a junction
-
-Weights = tuple[float, float]  # of cost and of resilience
-
-
-class Net(NamedTuple):
-    """Edges are the pipes with a choice, then the other links."""
-
-    table: Floats  # (edges, rungs, 5)
-    rungs: Ints  # of the pipes with a choice
-    links: Ints  # (edges, 4): the link, its twin or -1, and its two nodes
-    first: Ints  # node n has the edges `around[first[n]:first[n + 1]]`
-    around: Ints
-    max_head_m: Floats  # of the junctions
-    max_velocity_m_s: float
-    uniformity: bool
+SOLE_FEED = 0.999  # an edge with this share of a junction's inflow has nothing to change over to
+MOST_RATIO = 1e6  # between two resistances, so that one that is not built stays finite
 
 
-class Work(NamedTuple):
-    edge: Floats
-    node: Floats
-    ints: Ints
+@compiled(error_model="numpy")
+def read_parent(model: Model, row: Floats, layout: Layout) -> None:
+    """Make an individual the parent, and the candidate equal to it.
+
+    Args:
+        model: What to fill.
+        row: The individual's genes and hydraulics.
+        layout: Of the row.
+    """
+    edges, nodes, totals = model.edges, model.nodes, model.totals[0]
+    totals.hash, totals.changed = genome_hash(row[: layout.head_m]), 0
+    totals.least_surplus_m = totals.least_headroom_m = np.inf
+    for n in range(len(nodes)):
+        node = nodes[n]
+        node.head_m = row[layout.head_m + n]
+        node.surplus_m = row[layout.surplus_m + n] if n < model.junctions else np.inf
+        node.demand_m3_s = node.inflow_m3_s = node.drop_m = 0.0
+        node.feeds, node.is_changed = 0, False
+        totals.least_surplus_m = min(totals.least_surplus_m, node.surplus_m)
+        totals.least_headroom_m = min(totals.least_headroom_m, node.max_head_m - node.head_m)
+    for e in range(len(edges)):
+        edge = edges[e]
+        flow = row[layout.flow_m3_s + edge.link]
+        flow += row[layout.flow_m3_s + edge.twin] if edge.twin >= 0 else 0.0
+        fall_m = nodes[edge.start].head_m - nodes[edge.end].head_m
+        if flow > 0 or (flow == 0 and fall_m >= 0):
+            edge.up, edge.down, edge.loss_m = edge.start, edge.end, fall_m
+        else:
+            edge.up, edge.down, edge.loss_m = edge.end, edge.start, -fall_m
+        edge.flow_m3_s, edge.is_changed = abs(flow), False
+        edge.rung = edge.parent_rung = int(row[edge.gene]) if e < model.pipes else 0
+        edge.share = edge.extra_loss_m = edge.traced = 0.0
+        edge.spare_m = np.inf
+        nodes[edge.up].demand_m3_s -= abs(flow)
+        nodes[edge.down].demand_m3_s += abs(flow)
+        if edge.down < model.junctions and flow != 0:
+            nodes[edge.down].inflow_m3_s += abs(flow)
+            nodes[edge.down].feeds += 1
+    _order_edges(model)
+    _price_resilience(model)
 
 
-def net_of(problem: Problem, ladders: Ladders) -> tuple[Net, Work]:
-    network, count = problem.network, len(ladders)
-    others = np.setdiff1d(np.arange(len(network.ends)), [*ladders.link, *ladders.twin])
-    link = np.append(ladders.link, others)
-    links = np.column_stack(
-        [link, np.append(ladders.twin, np.full(len(others), -1)), network.ends[link]]
-    )
-    table = np.zeros((len(link), ladders.cost.shape[1], 5))
-
-    table[:count] = np.dstack(
-        [
-            ladders.cost,
-            ladders.resistance(),
-            ladders.diameter_m,
-            ladders.twin_diameter_m,
-            ladders.area_m2,
-        ]
-    )
-    table[count:, :, DIAMETER] = (network.diameter_m * network.is_pipe)[others, None]
-    nodes, ends = len(network.node_ids), links[:, 2:].ravel()
-    first = np.append(0, np.cumsum(np.bincount(ends, minlength=nodes)))
-    limit = float(problem.spec.constraints.max_velocity_m_s or np.inf)
-    ceiling = np.minimum(problem.cases[0].max_head_m, problem.cases[0].max_pressure_head_m)
-    if not len(network.pumps):  # water does not rise above its sources
-        ceiling[
-            ceiling
-            >= network.elevation_m[network.junction_count :].max()
-            + network.max_level_m.max(initial=0)
-        ] = np.inf
-    net = Net(
-        table,
-        ladders.rungs,
-        links,
-        first,
-        np.argsort(ends, kind="stable") // 2,
-        ceiling,
-        limit,
-        "network_resilience" in problem.objective_names,
-    )
-    return net, Work(
-        np.zeros((7, len(link))),
-        np.zeros((7, nodes)),
-        np.zeros((8, max(nodes, len(link))), np.int64),
-    )
-
-
-@kernel
-def evenness(net: Net, rung: Ints, node: int) -> float:
-    if not net.uniformity:
-        return 1.0
-    total, largest, count = 0.0, 0.0, 0
-    for k in range(net.first[node], net.first[node + 1]):
-        edge = net.around[k]
-        main, twin = net.table[edge, rung[edge], DIAMETER], net.table[edge, rung[edge], TWIN]
-        total, largest, count = (
-            total + main + twin,
-            max(largest, main, twin),
-            count + (main > 0) + (twin > 0),
-        )
-    return total / (count * largest) if count else 1.0
-
-
-@kernel
-def prepare(
-    net: Net, work: Work, genome: Floats, state: Floats, junctions: int, resilient: bool
-) -> int:
-    """Read a parent's heads and flows. Returns the length of `ORDER`."""
-    edge, node, ints = work
-    nodes, edges = node.shape[1], edge.shape[1]
-    flows = 2 * nodes + junctions
-    node[INFLOW] = 0.0
-    ints[WAITING, :nodes] = 0
-    for e in range(edges):
-        link, twin, a, b = net.links[e, 0], net.links[e, 1], net.links[e, 2], net.links[e, 3]
-        flow = state[flows + link] + (state[flows + twin] if twin >= 0 else 0.0)
-        if flow < 0 or (flow == 0 and state[a] < state[b]):
-            a, b = b, a
-        ints[UP, e], ints[DOWN, e], ints[TOUCHED, e] = a, b, 0
-        ints[RUNG, e] = ints[PARENT, e] = int(genome[e]) if e < len(net.rungs) else 0
-        edge[FLOW, e], edge[LOSS, e], edge[EXTRA, e] = abs(flow), max(state[a] - state[b], 0.0), 0.0
-        edge[PRICE, e] = edge[SHARE, e] = edge[PULL, e] = 0.0
-        if b < junctions and flow != 0:
-            node[INFLOW, b] += abs(flow)
-            ints[WAITING, b] += 1
-    queued, available = 0, 0.0
-    for n in range(nodes):
-        demand, surplus = state[nodes + n], state[2 * nodes + n] if n < junctions else np.inf
-        node[SURPLUS, n], node[DROP, n] = surplus, 0.0
-        node[HEADROOM, n] = net.max_head_m[n] - state[n] if n < junctions else np.inf
-        served = demand > 0 and surplus < np.inf
-        available -= demand * (state[n] - (surplus if served else 0.0))
-        node[POWER, n] = demand * surplus if served else 0.0
-        node[WEIGHT, n] = demand * evenness(net, ints[RUNG], n) if served and resilient else 0.0
-        if ints[WAITING, n] == 0:
-            ints[QUEUE, queued] = n
-            queued += 1
-    count, at = 0, 0
-    while at < queued:
-        n = ints[QUEUE, at]
-        at += 1
-        for k in range(net.first[n], net.first[n + 1]):
-            e = net.around[k]
-            b = ints[DOWN, e]
-            if b != n and b < junctions and edge[FLOW, e] > 0:
-                ints[ORDER, count], edge[SHARE, e] = e, edge[FLOW, e] / node[INFLOW, b]
+@subroutine
+def _order_edges(model: Model) -> None:
+    """Kahn's topological sort: a node's outflows follow once all its inflows are listed."""
+    edges, nodes = model.edges, model.nodes
+    ready, found, count = np.empty(len(nodes), np.uint32), 0, 0
+    for n in range(len(nodes)):
+        if nodes[n].feeds == 0:
+            ready[found] = n
+            found += 1
+    done = 0
+    while done < found:
+        n = ready[done]
+        done += 1
+        for k in range(nodes[n].first, nodes[n].stop):
+            edge = edges[model.incident[k]]
+            if edge.down != n and edge.down < model.junctions and edge.flow_m3_s > 0:
+                below = nodes[edge.down]
+                model.order[count] = model.incident[k]
                 count += 1
-                ints[WAITING, b] -= 1
-                if ints[WAITING, b] == 0:
-                    ints[QUEUE, queued] = b
-                    queued += 1
-    if resilient:
-        for n in range(junctions):
-            node[POWER, n] /= max(available, 1e-9)
-            node[WEIGHT, n] /= max(available, 1e-9)
-        upstream(work, count, PRICE)
-    return count
+                edge.share = edge.flow_m3_s / below.inflow_m3_s
+                below.feeds -= 1
+                if below.feeds == 0:
+                    ready[found] = edge.down
+                    found += 1
+    model.totals[0].ordered = count
 
 
-@kernel
-def upstream(work: Work, count: int, row: int) -> None:
-    """Trace the junctions' `WEIGHT` up the flows: an edge gets the part that passes through it."""
-    edge, node, ints = work
-    for k in range(count - 1, -1, -1):
-        e = ints[ORDER, k]
-        edge[row, e] = edge[SHARE, e] * node[WEIGHT, ints[DOWN, e]]
-        node[WEIGHT, ints[UP, e]] += edge[row, e]
+@subroutine
+def _price_resilience(model: Model) -> None:
+    """Resilience is the sum of uniformity x demand x surplus, over the power available for it."""
+    nodes, available = model.nodes, 0.0
+    for node in nodes:
+        is_consumer = node.demand_m3_s > 0 and node.surplus_m < np.inf
+        available -= node.demand_m3_s * (node.head_m - (node.surplus_m if is_consumer else 0.0))
+    for edge in model.edges:  # what the pumps add
+        available -= edge.flow_m3_s * min(edge.loss_m, 0.0)
+    model.totals[0].available_m4_s = available = max(available, 1e-9)
+    for n in range(len(nodes)):
+        node = nodes[n]
+        node.resilience = node.resilience_per_m = 0.0
+        if node.demand_m3_s > 0 and node.surplus_m < np.inf:
+            node.resilience = node.demand_m3_s * node.surplus_m / available
+            node.resilience_per_m = node.demand_m3_s * uniformity(model, np.uint32(n)) / available
+        node.weight = node.resilience_per_m
+    trace_upstream(model)
+    for edge in model.edges:
+        edge.resilience_per_m = edge.traced
 
 
-@kernel
-def downstream(work: Work, count: int) -> tuple[int, float]:
-    """Set each junction's `DROP` in head. Returns the one with least to spare, and how much."""
-    edge, node, ints = work
-    node[DROP] = 0.0
-    for k in range(count):
-        e = ints[ORDER, k]
-        node[DROP, ints[DOWN, e]] += edge[SHARE, e] * (node[DROP, ints[UP, e]] + edge[EXTRA, e])
-    worst, least = 0, np.inf
-    for n in range(node.shape[1]):
-        node[ROOM, n] = node[SURPLUS, n] - node[DROP, n]
-        if node[ROOM, n] < least:
-            worst, least = n, node[ROOM, n]
-    return worst, least
+@subroutine
+def uniformity(model: Model, n: np.uint32) -> float:
+    """The mean diameter of the candidate's pipes at node `n` over their largest; 1 if unweighed."""
+    if not model.weighs_uniformity:
+        return 1.0
+    total_m, largest_m, count = 0.0, 0.0, 0
+    for k in range(model.nodes[n].first, model.nodes[n].stop):
+        e = model.incident[k]
+        option = model.options[e, model.edges[e].rung]
+        total_m += option.diameter_m + option.twin_diameter_m
+        largest_m = max(largest_m, max(option.diameter_m, option.twin_diameter_m))
+        count += (option.diameter_m > 0) + (option.twin_diameter_m > 0)
+    return total_m / (count * largest_m) if count else 1.0
 
 
-@kernel
-def too_high(work: Work) -> float:
-    """After `downstream`: the change in how far heads are above their limits."""
-    total = 0.0
-    for n in range(work.node.shape[1]):
-        room = work.node[HEADROOM, n]
-        total += max(-room - work.node[DROP, n], 0.0) - max(-room, 0.0)
+@subroutine
+def trace_upstream(model: Model) -> None:
+    """Trace the nodes' `weight` up the flows. An edge's `traced` is the part that passes it."""
+    for k in range(model.totals[0].ordered - 1, -1, -1):
+        edge = model.edges[model.order[k]]
+        edge.traced = edge.share * model.nodes[edge.down].weight
+        model.nodes[edge.up].weight += edge.traced
+
+
+@subroutine
+def find_drops(model: Model) -> tuple[int, float]:
+    """Set each node's `drop_m`: how much lower its head is in the candidate than in the parent.
+
+    Returns:
+        The junction with the least surplus left, and that surplus in metres.
+    """
+    nodes = model.nodes
+    for node in nodes:
+        node.drop_m = 0.0
+    for k in range(model.totals[0].ordered):
+        edge = model.edges[model.order[k]]
+        nodes[edge.down].drop_m += edge.share * (nodes[edge.up].drop_m + edge.extra_loss_m)
+    worst, least_m = 0, np.inf
+    for n in range(model.junctions):
+        if nodes[n].surplus_m - nodes[n].drop_m < least_m:
+            worst, least_m = n, nodes[n].surplus_m - nodes[n].drop_m
+    return worst, least_m
+
+
+@subroutine
+def added_excess_m(model: Model) -> float:
+    """After `find_drops`: how much further the heads are above their maxima, in all."""
+    total_m = 0.0
+    for node in model.nodes:
+        excess_m = node.head_m - node.max_head_m
+        total_m += max(excess_m - node.drop_m, 0.0) - max(excess_m, 0.0)
+    return total_m
+
+
+@subroutine
+def find_spare_losses(model: Model) -> None:
+    """After `find_drops`: set `spare_m`, the loss an edge can add before a junction falls short."""
+    nodes = model.nodes
+    for node in nodes:
+        node.room_m = node.surplus_m - node.drop_m
+    for k in range(model.totals[0].ordered - 1, -1, -1):
+        edge = model.edges[model.order[k]]
+        edge.spare_m = nodes[edge.down].room_m / edge.share
+        nodes[edge.up].room_m = min(nodes[edge.up].room_m, edge.spare_m)
+
+
+@subroutine
+def respond(edge: Record, before: Record, after: Record) -> tuple[float, float]:
+    """How an edge responds to another option. Part of its flow changes over to any other feeds.
+
+    Args:
+        edge: The edge.
+        before: Its option in the parent.
+        after: The other option.
+
+    Returns:
+        Its extra loss in metres, and its flow in m3/s.
+    """
+    ratio, loss_m = after.resistance / before.resistance, max(edge.loss_m, 0.0)
+    if edge.share > SOLE_FEED:
+        return loss_m * (min(ratio, MOST_RATIO) - 1), edge.flow_m3_s
+    # Two quadratic resistances side by side: this edge, and the other feeds taken together.
+    capacity = np.sqrt(min(1 / ratio, MOST_RATIO))
+    own = 1 - EASING * (1 - edge.share)
+    together = 1 - own + own * capacity
+    return loss_m * (1 / together**2 - 1), edge.flow_m3_s * capacity / together
+
+
+@subroutine
+def is_too_fast(edge: Record, before: Record, after: Record) -> bool:
+    """Whether an edge would break the limit on velocity with another option; see `respond`."""
+    return after.max_flow_m3_s < np.inf and respond(edge, before, after)[1] > after.max_flow_m3_s
+
+
+@subroutine
+def put_on_rung(model: Model, e: int, rung: int, weights: Weights) -> float:
+    """Put the gene of edge `e` on a rung without noting the change, as for a trial.
+
+    Returns:
+        The estimated change of the weighted objectives.
+    """
+    cost = resilience = 0.0
+    for k in range(model.edges[e].first, model.edges[e].stop):
+        edge = model.edges[k]
+        option = model.options[k, rung]
+        cost += option.cost - model.options[k, edge.rung].cost
+        extra_loss_m, _ = respond(edge, model.options[k, edge.parent_rung], option)
+        resilience -= edge.resilience_per_m * (extra_loss_m - edge.extra_loss_m)
+        edge.extra_loss_m = extra_loss_m
+        if weights.resilience > 0 and model.weighs_uniformity:
+            resilience -= resilience_at_ends(model, edge)
+            edge.rung = rung
+            resilience += resilience_at_ends(model, edge)
+        edge.rung = rung
+    return weights.cost * cost - weights.resilience * resilience
+
+
+@subroutine
+def resilience_at_ends(model: Model, edge: Record) -> float:
+    """What an edge's two nodes add to the resilience, at the candidate's uniformity."""
+    upper = model.nodes[edge.up].resilience * uniformity(model, edge.up)
+    return upper + model.nodes[edge.down].resilience * uniformity(model, edge.down)
+
+
+@subroutine
+def set_rung(model: Model, e: int, rung: int, weights: Weights) -> float:
+    """Change the gene of edge `e` in the candidate, if it has such a rung.
+
+    Returns:
+        The estimated change of the weighted objectives.
+    """
+    edge, totals = model.edges[e], model.totals[0]
+    if not 0 <= rung < edge.rungs or rung == edge.rung:
+        return 0.0
+    if not edge.is_changed:
+        model.changed[totals.changed] = edge.first
+        totals.changed += 1
+        for k in range(edge.first, edge.stop):
+            member = model.edges[k]
+            member.is_changed = True
+            model.nodes[member.up].is_changed = model.nodes[member.down].is_changed = True
+    return put_on_rung(model, e, rung, weights)
+
+
+@subroutine
+def undo(model: Model) -> None:
+    """Make the candidate equal to the parent."""
+    for k in range(model.totals[0].changed):
+        leader = model.edges[model.changed[k]]
+        for e in range(leader.first, leader.stop):
+            edge = model.edges[e]
+            edge.rung, edge.is_changed, edge.extra_loss_m = edge.parent_rung, False, 0.0
+            model.nodes[edge.up].is_changed = model.nodes[edge.down].is_changed = False
+    model.totals[0].changed = 0
+
+
+@subroutine
+def candidate_hash(model: Model) -> np.uint64:
+    """The hash of the candidate's genome."""
+    total = model.totals[0].hash
+    for k in range(model.totals[0].changed):
+        edge = model.edges[model.changed[k]]
+        total += gene_hash(edge.gene, edge.rung) - gene_hash(edge.gene, edge.parent_rung)
     return total
 
 
-@kernel
-def spare(work: Work, count: int) -> None:
-    """After `downstream`: the extra loss that each edge can take before a junction falls short."""
-    edge, node, ints = work
-    edge[SPARE] = np.inf
-    for k in range(count - 1, -1, -1):
-        e = ints[ORDER, k]
-        edge[SPARE, e] = node[ROOM, ints[DOWN, e]] / edge[SHARE, e]
-        node[ROOM, ints[UP, e]] = min(node[ROOM, ints[UP, e]], edge[SPARE, e])
-
-
-@kernel
-def extra_loss(net: Net, work: Work, e: int, rung: int) -> tuple[float, float]:
-    """The change in an edge's loss on another rung, and the factor on its flow.
-
-    Where other pipes feed the same junction, part of the flow changes over to them.
-    """
-    ratio = net.table[e, rung, DRAG] / net.table[e, work.ints[PARENT, e], DRAG]
-    share = work.edge[SHARE, e]
-    if share > 0.999:
-        return work.edge[LOSS, e] * (min(ratio, 1e6) - 1), 1.0
-    easier = min(1 / np.sqrt(ratio), 1e3)
-    give = 1 - EASING * (1 - share)
-    factor = 1 / (1 - give + give * easier)  # on the square root of the loss
-    return work.edge[LOSS, e] * (factor * factor - 1), easier * factor
-
-
-@kernel
-def too_fast(net: Net, work: Work, e: int, rung: int) -> bool:
-    if net.max_velocity_m_s == np.inf or net.table[e, rung, AREA] == 0:
-        return False
-    return (
-        work.edge[FLOW, e] * extra_loss(net, work, e, rung)[1]
-        > net.max_velocity_m_s * net.table[e, rung, AREA]
-    )
-
-
-@kernel
-def change(net: Net, work: Work, e: int, rung: int, on_cost: float, on_resilience: float) -> float:
-    """Put an edge on a rung. Returns the estimated change of the weighted objectives."""
-    edge, node, ints = work
-    old, extra = ints[RUNG, e], extra_loss(net, work, e, rung)[0]
-    gain = -edge[PRICE, e] * (extra - edge[EXTRA, e])
-    if on_resilience > 0 and net.uniformity:
-        a, b = ints[UP, e], ints[DOWN, e]
-        gain -= node[POWER, a] * evenness(net, ints[RUNG], a) + node[POWER, b] * evenness(
-            net, ints[RUNG], b
-        )
-        ints[RUNG, e] = rung
-        gain += node[POWER, a] * evenness(net, ints[RUNG], a) + node[POWER, b] * evenness(
-            net, ints[RUNG], b
-        )
-    ints[RUNG, e], edge[EXTRA, e] = rung, extra
-    return on_cost * (net.table[e, rung, COST] - net.table[e, old, COST]) - on_resilience * gain
+@subroutine
+def write_candidate(model: Model, child: Floats) -> None:
+    """Copy the candidate's rungs into a genome."""
+    for e in range(model.pipes):
+        child[model.edges[e].gene] = model.edges[e].rung

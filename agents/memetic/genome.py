@@ -1,44 +1,125 @@
-"""The form that the search gives a design: each pipe's rung, then the other variables."""
+"""The representation: a design's genes, and the hydraulics that are kept beside them."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from agents.ladders import Ladders
-from wdsenv.arrays import Floats, Ints
-from wdsenv.decisions.base import Decision, Variable
-from wdsenv.decisions.pipes import Pipes
+from wdsenv.arrays import Bools, Floats, Ints
+from wdsenv.decisions.base import Variable
 from wdsenv.decisions.space import Space
 from wdsenv.problem.problem import Problem
+from wdsenv.problem.scores import Scores
+from wdsenv.problem.view import View
+
+
+class Individuals(NamedTuple):
+    """Evaluated designs. A row holds the genes and then the hydraulics: see `Layout`."""
+
+    rows: Floats
+    losses: Floats  # (individuals, objectives), to be minimised
+    violation: Floats  # 0 for a feasible design
+
+    def take(self, which: Ints | Bools | slice) -> "Individuals":
+        """Those at the places `which`."""
+        return Individuals(self.rows[which], self.losses[which], self.violation[which])
+
+    def join(self, others: "Individuals") -> "Individuals":
+        """These, followed by `others`."""
+        return Individuals._make(map(np.concatenate, zip(self, others)))
+
+
+class Layout(NamedTuple):
+    """Where each part of a row begins, after the genes. A part that no move reads is empty."""
+
+    head_m: int  # of each node, at the design's critical moment
+    flow_m3_s: int  # of each link, at that moment
+    surplus_m: int  # of each junction: its least pressure above the minimum
+    summary: int  # of an extended run: see `guided_moves.SummaryFields`
+    end: int
 
 
 class Genome:
-    def __init__(self, problem: Problem) -> None:
-        pipes, free = problem.plan.find(Pipes), problem.plan.free
-        self.ladders = Ladders(problem) if pipes and (free < pipes.span.stop).any() else None
-        self.pipes, self._width = len(self.ladders or ()), len(problem.space)
+    """The genes of a problem: a rung for each group of pipes, then the other variables unchanged.
+
+    Args:
+        problem: The problem, or its view.
+
+    Attributes:
+        space: The genes' bounds and kinds.
+        ladders: The pipes' options, or None if no pipe has a choice.
+        pipes: How many genes are rungs.
+        groups: The other genes, by their kind of decision.
+        layout: Of an individual's row.
+    """
+
+    def __init__(self, problem: Problem | View) -> None:
+        view = View.of(problem)
+        self.ladders = Ladders(view) if view.pipes else None
+        self.pipes = len(self.ladders.leader) if self.ladders else 0
+        self._width = len(view.space)
         self._others = np.setdiff1d(
             np.arange(self._width), self.ladders.columns if self.ladders else []
         )
-        variables = [problem.space.variables[j] for j in self._others]
+        variables = [view.space.variables[j] for j in self._others]
         if self.ladders:
-            starts = self.ladders.read(problem.space.start[None])[0]
-            variables[:0] = [
-                Variable("pipe", 0, top, at) for top, at in zip(self.ladders.rungs - 1, starts)
-            ]
+            tops = self.ladders.rungs[self.ladders.leader] - 1
+            starts = self.ladders.read(view.space.start[None])[0]
+            variables[:0] = [Variable("pipe", 0, top, at) for top, at in zip(tops, starts)]
         self.space = Space(variables)
-        # The other variables, decision by decision.
-        spans = [decision.span for decision in problem.plan.decisions.values()]
-        groups = (
-            np.flatnonzero((free[self._others] >= s.start) & (free[self._others] < s.stop))
-            for s in spans
-        )
-        self.groups = [self.pipes + group for group in groups if len(group)]
+        self.groups = {
+            kind: self.genes(columns)
+            for kind, columns in view.groups.items()
+            if np.isin(columns, self._others).all()
+        }
 
-    def columns(self, problem: Problem, decision: Decision) -> Ints:
-        """Where each variable of a decision other than pipes stands; -1 if it is fixed."""
-        places = {j: k for k, j in enumerate(problem.plan.free[self._others].tolist(), self.pipes)}
-        return np.array([places.get(j, -1) for j in range(decision.span.start, decision.span.stop)])
+        graph, has_pipes = view.graph, bool(self.ladders)
+        summary = len(graph.ends) + len(graph.pumps) + len(graph.tanks)
+        is_guided = view.duration_s > 0 and bool(view.pipes or view.pumps or view.triggers)
+        lengths = [
+            len(self.space),
+            has_pipes * len(graph.elevation_m),
+            has_pipes * len(graph.ends),
+            has_pipes * graph.junctions,
+            is_guided * summary,
+        ]
+        self.layout = Layout(*np.cumsum(lengths).tolist())
+
+    @property
+    def needs_details(self) -> bool:
+        """Whether a row holds any hydraulics."""
+        return self.layout.end > len(self.space)
+
+    def genes(self, columns: Ints) -> Ints:
+        """The genes of the variables, other than pipes, that stand at `columns` in a design."""
+        return self.pipes + np.searchsorted(self._others, columns)
 
     def designs(self, genomes: Floats) -> Floats:
+        """Decode `genomes`, (individuals, genes), into designs of the problem's own space."""
+        if not self.ladders or self.ladders.is_identity:
+            return genomes
         X = np.empty((len(genomes), self._width))
         X[:, self._others] = genomes[:, self.pipes :]
-        return self.ladders.write(X, genomes[:, : self.pipes].astype(int)) if self.ladders else X
+        return self.ladders.write(X, genomes[:, : self.pipes].astype(int))
+
+    def genomes(self, X: Floats) -> Floats:
+        """Encode the designs `X`. An option that is on no ladder becomes the nearest that is."""
+        rungs = self.ladders.read(X) if self.ladders else np.empty((len(X), 0))
+        return np.hstack([rungs, X[:, self._others]])
+
+    def individuals(self, genomes: Floats, scores: Scores) -> Individuals:
+        """Put genomes together with what their evaluation found.
+
+        Args:
+            genomes: (individuals, genes).
+            scores: Theirs, with details if `needs_details`.
+
+        Returns:
+            The individuals.
+        """
+        parts, state, summary = [genomes], scores.state, scores.summary
+        if self.ladders and state:
+            parts += [state.head_m, state.flow_m3_s, (summary or state).surplus_m]
+        if self.layout.end > self.layout.summary and summary:
+            parts += [summary.friction_kw, summary.power_kw, summary.level_gain_m]
+        return Individuals(np.concatenate(parts, axis=1), scores.losses, scores.violation)

@@ -1,4 +1,11 @@
-"""Moves on everything but pipes. Each changes `child` in place, within some columns."""
+"""Mutation and crossover for any kind of variable, chosen by the variables' properties alone.
+
+A move is a function `(child, mate, genes, space, rng)`. It changes `child`, a copy of its parent's
+genome, in place and only at `genes`; `mate` is a second genome, `space` has the genes' bounds and
+`rng` is the only source of chance. The breeder clips the child to the bounds.
+
+To add a move, write such a function and list it in `moves_for`.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -10,135 +17,176 @@ from agents.memetic.genome import Genome
 from wdsenv.arrays import Floats, Ints
 from wdsenv.decisions.space import Space
 
+LARGEST_STEP, SMALLEST_STEP = 0.3, 0.006  # standard deviations, as shares of a real's range
+REAL_RESET, WHOLE_RESET = 0.1, 0.2  # how often a mutation draws anew, to escape a local optimum
+LAST_MUTATION = 0.6  # the chance that a mutation is the move's last: 1.7 genes on average
+ALL_AT_ONCE = 0.3  # how often a move takes all the genes, or all the schedules, and not a part
+BLEND = -0.5, 1.0  # how far towards the mate a blend goes; away from it, the population can spread
+MOST_REPEATS = 3  # of a small change within one move, since one alone often breaks a limit
+
 
 class Move(NamedTuple):
-    apply: Callable[[Floats, Floats, Ints, Space, Generator], None]  # child, mate, columns, ...
-    columns: Ints  # for schedules, (schedules, periods)
-    persistent: bool = True  # whether nudges take over where it gives nothing new
+    """A move and the genes that it may change."""
+
+    apply: Callable[[Floats, Floats, Ints, Space, Generator], None]
+    columns: Ints  # the genes; for a move on schedules, (schedules, periods)
+    persistent: bool = True  # whether mutation takes over where the move gives nothing new
 
 
-def stride(rng: Generator) -> float:
-    """A share of a real variable's range, on any scale from fine to coarse."""
-    return rng.standard_normal() * 0.3 * 0.02 ** rng.random()
+def moves_for(genome: Genome) -> list[Move]:
+    """List the moves that suit a problem.
+
+    Args:
+        genome: The problem's genes.
+
+    Returns:
+        Moves within each kind of decision other than pipes, and two across all the genes.
+    """
+    space, moves = genome.space, []
+    for genes in genome.groups.values():
+        timetables = _timetables(genes, space)
+        is_whole = space.integer[genes].all()
+        crossed = timetables or [genes]
+        if sum(part.size for part in crossed) < len(genes):
+            crossed = [*crossed, genes]
+        moves.append(Move(mutate, genes))
+        moves += [Move(crossover, part, persistent=bool(timetables)) for part in crossed]
+        if not is_whole:
+            moves.append(Move(blend, genes, persistent=bool(timetables)))
+        for timetable in timetables:
+            moves += [Move(move, timetable) for move in (step_block, transfer, flatten, shift)]
+            if len(timetable) > 1:
+                moves.append(Move(swap_blocks, timetable))
+            if space.integer[timetable].all():
+                moves.append(Move(move_switches, timetable))
+        # Options that the starting design does without, such as new pumps and valves.
+        if not timetables and is_whole and (space.start[genes] == space.lower[genes]).all():
+            moves.append(Move(revert, genes, persistent=False))
+            if len(genes) > 1 and not space.ordered[genes].any():
+                moves.append(Move(copy_choice, genes, persistent=False))
+    everything = np.arange(len(space))
+    return [*moves, Move(mutate, everything), Move(crossover, everything)]
 
 
-def _nudge(child: Floats, j: int, space: Space, rng: Generator) -> None:
-    low, high = space.lower[j], space.upper[j]
-    if not space.integer[j]:
-        child[j] = (
-            child[j] + stride(rng) * (high - low) if rng.random() < 0.9 else rng.uniform(low, high)
-        )
-    elif space.ordered[j] and rng.random() < 0.8:
-        child[j] += 1 if child[j] == low or (child[j] < high and rng.random() < 0.5) else -1
-    else:
-        child[j] = low + (child[j] - low + rng.integers(1, high - low + 1)) % (high - low + 1)
+def _timetables(genes: Ints, space: Space) -> list[Ints]:
+    """The schedules among these genes, as one (schedules, periods) array for each length."""
+    schedules = [schedule for schedule in space.series if schedule[0] in genes]
+    lengths = sorted({len(schedule) for schedule in schedules})
+    return [np.array([s for s in schedules if len(s) == length]) for length in lengths]
 
 
-def nudge(child: Floats, mate: Floats, columns: Ints, space: Space, rng: Generator) -> None:
-    """One variable, and sometimes a few more."""
-    for _ in range(rng.geometric(0.6)):
-        _nudge(child, columns.item(int(rng.random() * columns.size)), space, rng)
+def real_step(rng: Generator) -> float:
+    """A signed share of a real variable's range, on any scale from fine to coarse."""
+    return rng.standard_normal() * LARGEST_STEP * (SMALLEST_STEP / LARGEST_STEP) ** rng.random()
 
 
-def borrow(child: Floats, mate: Floats, columns: Ints, space: Space, rng: Generator) -> None:
-    """A stretch of the mate's variables; for schedules, the same hours of all of them."""
-    start, stop = sorted(int(rng.random() * (columns.shape[-1] + 1)) for _ in range(2))
-    taken = columns if rng.random() < 0.3 else columns[..., start:stop]
+def mutate(child: Floats, mate: Floats, genes: Ints, space: Space, rng: Generator) -> None:
+    """One gene, and sometimes a few more, takes a step or is drawn anew."""
+    for _ in range(rng.geometric(LAST_MUTATION)):
+        j = genes.item(int(rng.random() * genes.size))
+        low, high, chance = space.lower[j], space.upper[j], rng.random()
+        if not space.integer[j]:
+            stepped = child[j] + real_step(rng) * (high - low)
+            child[j] = rng.uniform(low, high) if chance < REAL_RESET else stepped
+        elif space.ordered[j] and chance >= WHOLE_RESET:
+            child[j] += 1 if child[j] == low or (child[j] < high and rng.random() < 0.5) else -1
+        else:  # any other value
+            offset = 1 + int(rng.random() * (high - low))
+            child[j] = low + (child[j] - low + offset) % (high - low + 1)
+
+
+def crossover(child: Floats, mate: Floats, genes: Ints, space: Space, rng: Generator) -> None:
+    """Two-point crossover. Of schedules it takes the same hours of all."""
+    start, stop = sorted(int(rng.random() * (genes.shape[-1] + 1)) for _ in range(2))
+    taken = genes if rng.random() < ALL_AT_ONCE else genes[..., start:stop]
     child[taken] = mate[taken]
 
 
-def drift(child: Floats, mate: Floats, columns: Ints, space: Space, rng: Generator) -> None:
-    """All real variables move along the line through the mate, towards it or away."""
-    real = columns[~space.integer[columns]]
-    child[real] += rng.uniform(-0.5, 1) * (mate[real] - child[real])
+def blend(child: Floats, mate: Floats, genes: Ints, space: Space, rng: Generator) -> None:
+    """Line recombination: all real genes move along the line through the mate."""
+    real = genes[~space.integer[genes]]
+    child[real] += rng.uniform(*BLEND) * (mate[real] - child[real])
 
 
-def imitate(child: Floats, mate: Floats, columns: Ints, space: Space, rng: Generator) -> None:
-    """A choice that works in one place is made in one to three places near it in the list."""
-    made = np.flatnonzero(child[columns] != space.start[columns])
-    at = rng.choice(made) if len(made) else rng.integers(len(columns))
-    near = (at + rng.choice([-2, -1, 1, 2], rng.integers(1, 4))).clip(0, len(columns) - 1)
-    child[columns[near]] = child[columns[at]]
+def copy_choice(child: Floats, mate: Floats, genes: Ints, space: Space, rng: Generator) -> None:
+    """A choice is repeated in places near it in the list, such as the pumps of one station."""
+    made = np.flatnonzero(child[genes] != space.start[genes])
+    at = rng.choice(made) if len(made) else rng.integers(len(genes))
+    near = at + rng.choice([-2, -1, 1, 2], rng.integers(MOST_REPEATS) + 1)
+    child[genes[near.clip(0, len(genes) - 1)]] = child[genes[at]]
 
 
-def revert(child: Floats, mate: Floats, columns: Ints, space: Space, rng: Generator) -> None:
-    """One variable goes back to its value in the starting design."""
-    if len(made := columns[child[columns] != space.start[columns]]):
+def revert(child: Floats, mate: Floats, genes: Ints, space: Space, rng: Generator) -> None:
+    """One gene goes back to its value in the starting design."""
+    if len(made := genes[child[genes] != space.start[genes]]):
         j = rng.choice(made)
         child[j] = space.start[j]
 
 
-def _block(columns: Ints, rng: Generator, length: int = 0) -> Ints:
-    """Consecutive periods of one schedule, round the clock."""
-    periods = columns.shape[1]
-    length = length or int(periods ** (rng.random() ** 2) + rng.random())
-    return columns[
-        rng.integers(len(columns)), (rng.integers(periods) + np.arange(length)) % periods
-    ]
+# Moves on schedules: `genes` is (schedules, periods).
+
+
+def _periods(genes: Ints, length: int, rng: Generator) -> Ints:
+    """So many consecutive periods from a random one, round the clock."""
+    return (rng.integers(genes.shape[1]) + np.arange(length)) % genes.shape[1]
+
+
+def _block(genes: Ints, length: int, rng: Generator) -> Ints:
+    """The genes of so many consecutive periods of one schedule."""
+    return genes[rng.integers(len(genes)), _periods(genes, length, rng)]
+
+
+def _mostly_short(genes: Ints, rng: Generator) -> int:
+    """A number of periods, from one to all."""
+    return int(genes.shape[1] ** (rng.random() ** 2) + rng.random())
 
 
 def _step(j: int, space: Space, rng: Generator) -> float:
-    return (
-        rng.choice([-1, 1]) if space.integer[j] else stride(rng) * (space.upper[j] - space.lower[j])
-    )
+    if space.integer[j]:
+        return 1 if rng.random() < 0.5 else -1
+    return real_step(rng) * (space.upper[j] - space.lower[j])
 
 
-def lift(child: Floats, mate: Floats, columns: Ints, space: Space, rng: Generator) -> None:
+def step_block(child: Floats, mate: Floats, genes: Ints, space: Space, rng: Generator) -> None:
     """A block of periods goes up or down together."""
-    block = _block(columns, rng)
+    block = _block(genes, _mostly_short(genes, rng), rng)
     child[block] += _step(block[0], space, rng)
 
 
-def transfer(child: Floats, mate: Floats, columns: Ints, space: Space, rng: Generator) -> None:
-    """One block goes up and another, as long, goes down."""
-    block = _block(columns, rng)
+def transfer(child: Floats, mate: Floats, genes: Ints, space: Space, rng: Generator) -> None:
+    """One block goes up and another, as long, goes down, which keeps the volume pumped."""
+    block = _block(genes, _mostly_short(genes, rng), rng)
     step = _step(block[0], space, rng)
     child[block] += step
-    child[_block(columns, rng, len(block))] -= step
+    child[_block(genes, len(block), rng)] -= step
 
 
-def flatten(child: Floats, mate: Floats, columns: Ints, space: Space, rng: Generator) -> None:
-    block = _block(columns, rng, int(rng.integers(2, max(columns.shape[1] // 2, 2) + 1)))
+def flatten(child: Floats, mate: Floats, genes: Ints, space: Space, rng: Generator) -> None:
+    """A block of up to half of the periods takes one value."""
+    block = _block(genes, int(rng.integers(2, max(genes.shape[1] // 2, 2) + 1)), rng)
     child[block] = child[block[0]] if space.integer[block[0]] else child[block].mean()
 
 
-def retime(child: Floats, mate: Floats, columns: Ints, space: Space, rng: Generator) -> None:
-    """One to three switching times move by a period."""
-    for _ in range(rng.integers(1, 4)):
-        values, before = child[columns], np.roll(columns, 1, axis=1)
-        if len(switches := np.flatnonzero(values != child[before])):
+def move_switches(child: Floats, mate: Floats, genes: Ints, space: Space, rng: Generator) -> None:
+    """A few switching times move by a period."""
+    before = np.roll(genes, 1, axis=1)
+    for _ in range(rng.integers(MOST_REPEATS) + 1):
+        if len(switches := np.flatnonzero(child[genes] != child[before])):
             at = rng.choice(switches)
-            a, b = rng.permutation([columns.flat[at], before.flat[at]])
-            child[a] = child[b]
+            changed, kept = rng.permutation([genes.flat[at], before.flat[at]])
+            child[changed] = child[kept]
 
 
-def slide(child: Floats, mate: Floats, columns: Ints, space: Space, rng: Generator) -> None:
+def shift(child: Floats, mate: Floats, genes: Ints, space: Space, rng: Generator) -> None:
     """A stretch of one schedule, or of all, happens a period earlier or later."""
-    periods = columns.shape[1]
-    block = _block(columns, rng, int(rng.integers(2, max(periods, 2) + 1)))
-    if rng.random() < 0.3:
-        block = columns[:, (block - columns[0, 0]) % periods]
+    periods = _periods(genes, int(rng.integers(2, max(genes.shape[1], 2) + 1)), rng)
+    schedules = genes if rng.random() < ALL_AT_ONCE else genes[rng.integers(len(genes))]
+    block = schedules[..., periods]
     child[block] = np.roll(child[block], rng.choice([-1, 1]), axis=-1)
 
 
-def hand_over(child: Floats, mate: Floats, columns: Ints, space: Space, rng: Generator) -> None:
+def swap_blocks(child: Floats, mate: Floats, genes: Ints, space: Space, rng: Generator) -> None:
     """Two schedules swap a block of periods."""
-    block = _block(columns, rng)
-    other = columns[rng.integers(len(columns)), (block - columns[0, 0]) % columns.shape[1]]
-    child[block], child[other] = child[other], child[block]
-
-
-def moves_for(genome: Genome) -> list[Move]:
-    """The moves that suit each decision's variables, and those across all of them."""
-    space, moves = genome.space, []
-    for group in genome.groups:
-        kinds = [nudge, borrow] + [drift] * (not space.integer[group].all())
-        if schedules := [columns for columns in space.series if columns[0] in group]:
-            group = np.array(schedules)
-            kinds += [lift, transfer, flatten, slide] + [hand_over] * (len(schedules) > 1)
-            kinds += [retime] * bool(space.integer[group].all())
-        elif space.integer[group].all() and (space.start[group] == space.lower[group]).all():
-            kinds += [revert] + [imitate] * (not space.ordered[group].any() and len(group) > 1)
-        moves += [Move(kind, group, kind is nudge or bool(schedules)) for kind in kinds]
-    everything = np.arange(len(space))
-    return [*moves, Move(nudge, everything), Move(borrow, everything)]
+    periods = _periods(genes, _mostly_short(genes, rng), rng)
+    first, second = genes[rng.choice(len(genes), 2, replace=False)][:, periods]
+    child[first], child[second] = child[second], child[first]

@@ -1,136 +1,204 @@
-"""Walkers: each anneals its own weighted sum of the objectives, with a penalty that adapts.
+"""The population: each walker anneals its own weighted sum of the objectives.
 
-Amounts are in a walker's units: the median change of its sum under a plain small move.
+This is decomposition, as in MOEA/D, with simulated annealing in each direction. A walker's energy
+is its weighted sum plus a penalty on the violation. Temperature and penalty are measured in the
+walker's `unit`, the median change of its sum under a small random move, so that one set of
+constants suits problems of any scale.
 """
+
+from dataclasses import dataclass, fields
 
 import numpy as np
 from numpy.random import Generator
 
 from agents.archive import Archive
-from agents.memetic.breeder import Parents
+from agents.base import State
+from agents.memetic.genome import Individuals
+from agents.memetic.selection import Parents
 from wdsenv.arrays import Bools, Floats, Ints
 
-HOT, COLD = 0.2, 0.01
-LAG = 3  # a walker this far behind the archive jumps to it
-CORNER_SHARE = 0.2  # of the walkers, which mind the first objective alone
-NEIGHBOURS = np.array([-3, -2, -1, 1, 2, 3])
+HOT, COLD = 0.2, 0.01  # the temperature at the start and at the end of a cycle, in units
+FIRST_UNIT = 0.01  # of the seeds' mean weighted sum, until moves have been seen
+UNIT_STEP = 1.05  # the factor by which the unit follows each observed change, towards the median
+FIRST_PENALTY, LEAST_PENALTY, MOST_PENALTY = 3.0, 1.0, 1e6  # units for a unit of violation
+PENALTY_E_FOLDS = 20  # the penalty can grow e-fold this many times in a run ...
+PENALTY_RATES = 0.02, 0.2  # ... but changes by no less and no more than this in a generation
+LAG = 3  # units: a walker this far behind the archive's best for its weights jumps to that
+NEIGHBOURS = np.array([-3, -2, -1, 1, 2, 3])  # the walkers that may be mates, by their place
+
+CORNER_SHARE = 0.2  # of the walkers mind the first objective alone, whose optimum is hardest
+ODDS = -1.3, 2.5  # log10 of the second weight over the first: fronts flatten at their dear end
+CONCENTRATION = 0.7  # of random weights for three or more objectives; below 1 favours the edges
 
 
-def spread_weights(count: int, objectives: int, rng: Generator) -> Floats:
-    """Neighbours in the list have similar weights."""
+def spread_directions(count: int, objectives: int, rng: Generator) -> Floats:
+    """Choose the walkers' weights, for objectives that are scaled to a range of 1.
+
+    Args:
+        count: The number of walkers.
+        objectives: The number of objectives.
+        rng: The source of chance.
+
+    Returns:
+        (walkers, objectives), each row adding up to 1. Neighbouring rows are similar.
+    """
     if objectives == 1:
         return np.ones((count, 1))
     corner = max(1, round(CORNER_SHARE * count))
-    weights = rng.dirichlet(np.full(objectives, 0.7), count - corner)
-    if len(weights) == 1:
-        weights[:] = 1 / objectives
+    rest = count - corner
+    if rest == 1:
+        weights = np.full((1, objectives), 1 / objectives)
     elif objectives == 2:
-        odds = 10 ** np.interp(
-            np.arange(len(weights)) + rng.random(), (0, len(weights)), (-1.3, 2.5)
-        )
-        weights = np.column_stack([np.ones(len(odds)), odds]) / (1 + odds[:, None])
-    return np.vstack(
-        [np.tile(np.eye(objectives)[0], (corner, 1)), weights[np.argsort(-weights[:, 0])]]
-    )
+        odds = 10 ** np.interp(np.arange(rest) + rng.random(), (0, rest), ODDS)
+        weights = np.column_stack([np.ones(rest), odds]) / (1 + odds[:, None])
+    else:
+        weights = rng.dirichlet(np.full(objectives, CONCENTRATION), rest)
+    first_alone = np.tile(np.eye(objectives)[0], (corner, 1))
+    return np.vstack([first_alone, weights[np.argsort(-weights[:, 0])]])
 
 
+@dataclass
 class Walkers:
-    def __init__(
-        self,
-        count: int,
-        spans: Floats,
-        steps: float,
-        seeds: tuple[Floats, Floats, Floats],
-        rng: Generator,
-    ) -> None:
-        """`seeds` are rows, losses and violations. `spans` scale the objectives."""
-        self._directions, self.spans = spread_weights(count, len(spans), rng), spans
-        self._weights = self._directions / spans
-        self._unit = np.maximum(self._weights @ np.abs(seeds[1]).mean(axis=0) / 100, 1e-12)
-        self._penalty = np.full(count, 3.0)
-        self._growth = 1 + np.clip(20 / steps, 0.02, 0.2)  # of the penalty: quicker in a short run
-        self._rows, self._losses, self._violation = (np.empty((count, *a.shape[1:])) for a in seeds)
-        self.scatter(*seeds)
+    """The walkers. Every array but `spans` has an entry for each."""
+
+    rows: Floats  # with `losses` and `violation`, the individual that it stands on
+    losses: Floats
+    violation: Floats
+    directions: Floats  # its weights, for scaled objectives
+    spans: Floats  # the scale of each objective
+    unit: Floats
+    penalty: Floats
+    penalty_step: float  # the factor by which a penalty rises or falls in a generation
+
+    @classmethod
+    def from_seeds(
+        cls, seeds: Individuals, count: int, spans: Floats, generations: float, rng: Generator
+    ) -> "Walkers":
+        """Set out from the best seeds.
+
+        Args:
+            seeds: The individuals to choose from.
+            count: The number of walkers.
+            spans: The scale of each objective.
+            generations: About how many the run will have. In a short one penalties adapt faster.
+            rng: The source of chance.
+
+        Returns:
+            The walkers.
+        """
+        directions = spread_directions(count, len(spans), rng)
+        typical_sum = directions / spans @ np.abs(seeds.losses).mean(axis=0)
+        walkers = cls(
+            *seeds.take(np.zeros(count, int)),
+            directions=directions,
+            spans=spans,
+            unit=np.maximum(FIRST_UNIT * typical_sum, 1e-12),
+            penalty=np.full(count, FIRST_PENALTY),
+            penalty_step=1 + float(np.clip(PENALTY_E_FOLDS / generations, *PENALTY_RATES)),
+        )
+        walkers.restart(seeds)
+        return walkers
 
     def __len__(self) -> int:
-        return len(self._weights)
+        return len(self.directions)
 
-    def _place(
-        self, k: Ints | int, rows: Floats, losses: Floats, violation: Floats | float
-    ) -> None:
-        self._rows[k], self._losses[k], self._violation[k] = rows, losses, violation
+    def state(self) -> State:
+        """The fields, from which the constructor makes the same walkers again."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
-    def _energy(self, k: Ints | int, losses: Floats, violation: Floats | float) -> Floats:
-        return (self._weights[k] * losses).sum(axis=-1) + self._penalty[k] * self._unit[
-            k
-        ] * violation
-
-    def scatter(self, rows: Floats, losses: Floats, violation: Floats) -> None:
-        """Give each walker its best design that no other has, while there are any."""
-        taken = np.zeros(len(rows))
+    def restart(self, seeds: Individuals) -> None:
+        """Give each walker its best of `seeds` that no other has, while there are any."""
+        taken = np.zeros(len(seeds.rows))
         for k in range(len(self)):
-            at = np.lexsort((self._energy(k, losses, violation), taken))[0]
-            taken[at] += 1
-            self._place(k, rows[at], losses[at], violation[at])
+            best = np.lexsort((self._energy(k, seeds.losses, seeds.violation), taken))[0]
+            taken[best] += 1
+            self._move(k, *seeds.take(best))
 
-    def review(self, spans: Floats, archive: Archive) -> None:
-        """Rescale, and catch up with the archive. Those on the first objective stay independent."""
-        self.spans, self._weights = spans, self._directions / spans
-        for k in np.flatnonzero(self._directions[:, 0] < 1).tolist():
-            energies = self._energy(k, archive.losses, 0)
-            best = int(energies.argmin())
-            if (
-                self._energy(k, self._losses[k], self._violation[k])
-                > energies[best] + LAG * self._unit[k]
-            ):
-                self._place(k, archive.payload(best), archive.losses[best], 0)
+    def catch_up(self, archive: Archive) -> None:
+        """Move the walkers that lag far behind `archive` to their best member of it.
 
-    def cool(self, phase: float) -> None:
-        self._temperature = self._unit * HOT * (COLD / HOT) ** phase
+        Those on the first objective alone stay independent, so that they search several basins.
+        """
+        for k in np.flatnonzero(self.directions[:, 0] < 1).tolist():
+            sums = archive.losses @ (self.directions[k] / self.spans)
+            best = int(sums.argmin())
+            if self._energy(k, self.losses[k], self.violation[k]) > sums[best] + LAG * self.unit[k]:
+                self._move(k, archive.payload(best), archive.losses[best], 0)
 
-    def select(self, rng: Generator) -> None:
-        """One walker takes over another's design if that serves its own weights better."""
+    def tournament(self, phase: float, rng: Generator) -> None:
+        """A random walker copies another's design, if that is clearly better for its own weights.
+
+        Args:
+            phase: How far the cycle of annealing has come, from 0 to 1.
+            rng: The source of chance.
+        """
         k, other = pair = rng.integers(len(self), size=2)
-        own, theirs = self._energy(k, self._losses[pair], self._violation[pair])
-        if theirs < own - self._temperature[k]:
-            self._place(k, self._rows[other], self._losses[other], self._violation[other])
+        own, theirs = self._energy(k, self.losses[pair], self.violation[pair])
+        if theirs < own - self._temperature(phase)[k]:
+            self._move(k, self.rows[other], self.losses[other], self.violation[other])
 
-    def parents(self, litter: int, width: int, rng: Generator) -> Parents:
-        """Metropolis's test is drawn now, as an allowance, so that moves can aim at it."""
-        of, last = np.repeat(np.arange(len(self)), litter), len(self) - 1
-        near = last - np.abs(
-            last - np.abs(of + NEIGHBOURS[rng.integers(len(NEIGHBOURS), size=len(of))])
-        )
-        allowance = self._temperature[of] * rng.exponential(size=len(of))
+    def parents(self, siblings: int, genes: int, phase: float, rng: Generator) -> Parents:
+        """Make every walker a parent.
+
+        Metropolis's test is drawn now, as a threshold, so that moves can aim to pass it.
+
+        Args:
+            siblings: How many children each has.
+            genes: The length of a genome.
+            phase: How far the cycle of annealing has come, from 0 to 1.
+            rng: The source of chance.
+
+        Returns:
+            The parents, in the walkers' order.
+        """
+        of, last = np.repeat(np.arange(len(self)), siblings), len(self) - 1
+        beside = of + NEIGHBOURS[rng.integers(len(NEIGHBOURS), size=len(of))]
+        mates = last - np.abs(last - np.abs(beside))  # reflected at both ends of the list
         return Parents(
-            self._rows,
-            of,
-            self._rows[near, :width],
-            self._weights[of],
-            (self._penalty * self._unit)[of],
-            allowance,
+            rows=self.rows,
+            of=of,
+            mates=self.rows[mates, :genes],
+            weights=self.directions[of] / self.spans,
+            penalty=(self.penalty * self.unit)[of],
+            threshold=self._temperature(phase)[of] * rng.exponential(size=len(of)),
         )
 
-    def offer(
-        self,
-        k: Ints,
-        allowance: Floats,
-        plain: Bools,
-        rows: Floats,
-        losses: Floats,
-        violation: Floats,
-    ) -> Floats:
-        """Accept children that are worse by less than their allowance. Returns their gains."""
-        gain = self._energy(k, self._losses[k], self._violation[k]) - self._energy(
-            k, losses, violation
-        )
-        size = np.abs((self._weights[k] * (losses - self._losses[k])).sum(axis=1))
-        plain = plain & (size > 0)
-        self._unit[k[plain]] *= np.where(size[plain] > self._unit[k[plain]], 1.05, 1 / 1.05)
-        accepted = np.flatnonzero(gain > -allowance)
-        accepted = accepted[np.argsort(gain[accepted], kind="stable")]  # the last, and best, stays
-        self._place(k[accepted], rows[accepted], losses[accepted], violation[accepted])
-        # The penalty keeps a walker feasible about half of the time.
-        steer = np.where(self._violation[k] > 0, self._growth, 1 / self._growth)
-        self._penalty[k] = (self._penalty[k] * steer).clip(1, 1e6)
-        return gain / self._unit[k]
+    def accept(self, k: Ints, children: Individuals, threshold: Floats, is_small: Bools) -> Floats:
+        """Move each walker to its best child that passes the threshold, and adapt.
+
+        Args:
+            k: Each child's walker.
+            children: The evaluated children.
+            threshold: Each child's, from `parents`.
+            is_small: Which children came from a small random move. They set the unit.
+
+        Returns:
+            How much lower each child's energy is than its parent's, in units.
+        """
+        weighted_change = (
+            self.directions[k] / self.spans * (children.losses - self.losses[k])
+        ).sum(1)
+        more_violation = children.violation - self.violation[k]
+        gain = -weighted_change - self.penalty[k] * self.unit[k] * more_violation
+
+        accepted = np.flatnonzero(gain > -threshold)
+        accepted = accepted[np.argsort(gain[accepted], kind="stable")]
+        self._move(k[accepted], *children.take(accepted))  # of siblings the last, and best, stays
+
+        sample = is_small & (weighted_change != 0)
+        is_larger = np.abs(weighted_change[sample]) > self.unit[k[sample]]
+        self.unit[k[sample]] *= np.where(is_larger, UNIT_STEP, 1 / UNIT_STEP)
+        # The penalty keeps a walker feasible about half of the time, as optima lie at limits.
+        step = np.where(self.violation[k] > 0, self.penalty_step, 1 / self.penalty_step)
+        self.penalty[k] = (self.penalty[k] * step).clip(LEAST_PENALTY, MOST_PENALTY)
+        return gain / self.unit[k]
+
+    def _temperature(self, phase: float) -> Floats:
+        return self.unit * HOT * (COLD / HOT) ** phase
+
+    def _energy(self, k: int, losses: Floats, violation: Floats | float) -> Floats:
+        weighted_sum = losses @ (self.directions[k] / self.spans)
+        return weighted_sum + self.penalty[k] * self.unit[k] * violation
+
+    def _move(self, k: Ints | int, rows: Floats, losses: Floats, violation: Floats | float) -> None:
+        self.rows[k], self.losses[k], self.violation[k] = rows, losses, violation

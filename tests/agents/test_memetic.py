@@ -1,17 +1,27 @@
+import itertools
 import pickle
 
 import moocore
 import numpy as np
 import pytest
 
+import agents
 import experiments
 import wdsenv
+from agents.archive import Archive
+from agents.hybrid_lp.branched import Branching
+from agents.ladders import Ladders
+from agents.memetic import elimination, estimate, sensitivity
 from agents.memetic.genome import Genome
+from agents.memetic.model import build_model
 from agents.memetic.remedies import Refill, Renew, Widen, remedies_for
 from agents.memetic.scout import RESTART, Scout
 from agents.memetic.seeds import plain_seeds
+from agents.memetic.trees import size_forest
+from experiments.analysis.references import reference_for
 from experiments.runs.job import Job, Session
 from experiments.runs.ledger import Ledger
+from wdsenv.problem.view import View
 
 PUMPS = {
     "model": ["small", "same", "large"],
@@ -139,3 +149,127 @@ def test_the_scout_finds_a_feasible_day_and_survives_pickling(seed, builtin):
 def test_a_problem_that_costs_nothing_as_built_is_cured(upgrade):
     assert not upgrade.evaluate(upgrade.space.start).feasible[0]
     assert len(experiments.solve(upgrade, budget=150, seed=101).X)
+
+
+@pytest.mark.parametrize(
+    ("name", "budget", "ratio", "cost"),
+    [("hanoi", 5000, 0.98, 6.4e6), ("balerma", 1500, 0.96, 2.05e6)],
+)
+def test_the_front_comes_near_the_published_one(name, budget, ratio, cost, builtin):
+    """NSGA-II reaches 0.975 on Hanoi in 100,000 evaluations, and 0.863 on Balerma in 200,000."""
+    result = experiments.solve(builtin(name), budget=budget, seed=101)
+    assert reference_for(builtin(name).source).ratio(result.objectives * (1, -1)) > ratio
+    assert result.objectives[:, 0].min() < cost
+
+
+def test_exeter_is_feasible_soon_although_its_largest_pipes_are_not(builtin):
+    problem = builtin("exeter")
+    assert not problem.evaluate(problem.space.upper).feasible[0]
+    assert len(experiments.solve(problem, budget=200, seed=101).X)
+
+
+@pytest.mark.parametrize(
+    ("name", "agent", "settings", "pause", "budget"),
+    [
+        ("hanoi", "memetic", None, 700, 1500),
+        ("balerma", "memetic", None, 200, 400),
+        ("anytown", "memetic", None, 30, 400),  # before any design is feasible
+        ("two-loop", "hybrid-lp", {"population": 8}, 30, 100),
+    ],
+)
+def test_a_resumed_run_equals_an_unbroken_one(name, agent, settings, pause, budget, builtin):
+    problem = builtin(name)
+    job = Job.checked(problem, agent, settings, 101, budget)
+    unbroken = Session(job, problem, None)
+    unbroken.advance(lambda: unbroken.ledger.evaluations > pause)
+    stored = unbroken.checkpoint()
+    assert "state" in stored.agent
+    resumed = Session(job, problem, stored)
+    for session in (unbroken, resumed):
+        session.advance(lambda: False)
+        assert session.status == "finished"
+    expected, found = unbroken.ledger.progress(), resumed.ledger.progress()
+    assert np.array_equal(found.X, expected.X)
+    assert np.array_equal(found.closest, expected.closest)
+    assert not np.array_equal(found.X, stored.progress.X) or not len(found.X)
+
+
+def test_a_restored_archive_goes_on_alike():
+    points, everyone = np.random.default_rng(0).random((400, 3)), np.ones(200, bool)
+    first, second = Archive(3, 3), Archive(3, 3)
+    first.add(points[:200], everyone, points[:200])
+    second.restore(first.state())
+    entered = [archive.add(points[200:], everyone, points[200:]) for archive in (first, second)]
+    assert np.array_equal(*entered)
+    assert np.array_equal(second.payload(), first.losses)
+
+
+def test_the_start_todays_schedule_and_the_callers_designs_come_first(builtin, monkeypatch):
+    problem, designs = builtin("van-zyl"), []
+    env, agent = wdsenv.make(problem).unwrapped, agents.create("memetic")
+    evaluate = env.evaluate
+    monkeypatch.setattr(env, "evaluate", lambda X, **kw: designs.append(X) or evaluate(X, **kw))
+    agent.initial_designs = problem.space.sample(2, np.random.default_rng(0))
+    agent.start(env, 100, 0)
+    expected = [problem.space.start, problem.encode({}), *agent.initial_designs]
+    assert np.array_equal(designs[0][:4], expected)
+
+
+def test_the_view_withholds_a_published_optimum_in_the_network_file(builtin):
+    problem = builtin("balerma")
+    assert problem.evaluate(problem.encode({})).objectives[0, 0] == pytest.approx(1_923_426)
+    assert np.array_equal(View(problem).as_built, problem.space.upper)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_elimination_agrees_with_a_dense_inverse(seed):
+    rng, junctions = np.random.default_rng(seed), 20
+    tree = [(n, rng.integers(n + 1, junctions + 2)) for n in range(junctions)]
+    ends = np.array(tree + [rng.choice(junctions + 2, 2, replace=False) for _ in range(15)])
+    conductance, inflow = rng.lognormal(0, 2, len(ends)), rng.normal(size=junctions)
+    incidence = np.zeros((len(ends), junctions + 2))
+    incidence[np.arange(len(ends))[:, None], ends] = 1, -1
+    incidence = incidence[:, :junctions]
+    inverse = np.linalg.inv(incidence.T * conductance @ incidence)
+    pattern = elimination.plan_elimination(ends, junctions)
+    factors, rise = elimination.factorise(pattern, conductance), inflow.copy()
+    elimination.solve(pattern, factors, rise)
+    assert rise == pytest.approx(inverse @ inflow)
+    assert elimination.resistances(pattern, factors) == pytest.approx(
+        np.diag(incidence @ inverse @ incidence.T)
+    )
+
+
+def test_sensitivities_foretell_epanets_resilience_with_several_sources():
+    problem = wdsenv.load_problem("balerma", ["cost", "resilience_index"])
+    view, genome = View(problem), Genome(problem)
+    x = np.full((1, len(problem.space)), 6.0)
+    before = problem.evaluate(x, details=True)
+    model = build_model(view, genome.ladders)
+    estimate.read_parent(model, genome.individuals(x, before).rows[0], genome.layout)
+    pattern = elimination.plan_elimination(view.graph.ends[model.edges["link"]], model.junctions)
+    named = {name: getattr(model, name).view(np.recarray) for name in ("edges", "nodes", "totals")}
+    linear = sensitivity.linearise(model._replace(**named), pattern)
+    foretold, options = [], model.options.view(np.recarray)
+    for e, edge in enumerate(named["edges"]):
+        given = linear.conductance[e], linear.resistance[e], model.exponent
+        diverted, _ = sensitivity.divert(edge, options[e, 6], options[e, 7], *given)
+        foretold.append(diverted * (linear.resilience[edge.down] - linear.resilience[edge.up]))
+    found = problem.evaluate(x + np.eye(x.size)).objectives[:, 1] - before.objectives[0, 1]
+    assert np.abs(foretold - found).sum() < 0.1 * np.abs(found).sum()
+
+
+def test_a_tree_gets_the_cheapest_sizes_that_epanet_accepts(town):
+    (town.parent / "town.inp").write_text(
+        "[JUNCTIONS]\nA 0 10\nB 5 20\nC 0 5\nD 8 15\n[RESERVOIRS]\nR 50\n[PIPES]\n"
+        "1 R A 900 1 120\n2 A B 700 1 120\n3 A C 1200 1 120\n4 B D 500 1 120\n"
+        "[OPTIONS]\nUnits LPS\n"
+    )
+    problem = wdsenv.load_problem(town, ["cost"])
+    every = problem.evaluate(list(itertools.product(range(5), repeat=4)))
+    largest = problem.evaluate(problem.space.upper, details=True).state
+    branching = Branching(problem, Ladders(problem), largest)
+    found = problem.evaluate(size_forest(branching, *branching.decompositions([1]), 0, np.inf))
+    assert found.feasible[0]
+    assert found.objectives[0, 0] == every.objectives[every.feasible, 0].min()
+    assert found.objectives[0, 0] > every.objectives[:, 0].min()

@@ -24,7 +24,7 @@ from wdsenv.problem.scores import State
 if TYPE_CHECKING:
     from wdsenv.problem.problem import Problem
 
-_KINDS = {
+_KINDS: dict[object, str] = {
     economics.cost: "cost",
     resilience.resilience_index: "resilience",
     resilience.network_resilience: "uniform resilience",
