@@ -244,7 +244,7 @@ class View:
         triggers = self._problem.plan.find(Triggers)
         if not triggers or "triggers" not in self.groups:
             return None
-        tank = np.repeat(triggers.tanks, 2)
+        tank = np.array(triggers.tank_of)
         return TriggerLevels(self.groups["triggers"], tank[self._column[triggers.span] >= 0])
 
     @cached_property
