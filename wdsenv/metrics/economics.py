@@ -7,6 +7,7 @@ import numpy as np
 from wdsenv.arrays import Floats
 from wdsenv.hydraulics.units import DAY, HOUR
 from wdsenv.metrics.base import DesignConstraint, Outcome
+from wdsenv.metrics.pumping import stored_water_cost
 
 
 def annuity(interest_rate: float, years: float) -> float:
@@ -28,7 +29,10 @@ def _runs_a_year(outcome: Outcome) -> float:
 
 def _tariff_cost(outcome: Outcome) -> Floats:
     trace, network = outcome.trace, outcome.network
-    return trace.total((_energy_kwh(outcome) * network.price_per_kwh(trace.time_s)).sum(axis=1))
+    paid = trace.total((_energy_kwh(outcome) * network.price_per_kwh(trace.time_s)).sum(axis=1))
+    return (
+        paid + stored_water_cost(outcome) if outcome.parameters.energy.stored_kwh_per_m3 else paid
+    )
 
 
 def _demand_charges(outcome: Outcome) -> Floats:
@@ -50,6 +54,7 @@ def energy_cost(outcome: Outcome) -> Floats:
 
     This is equation 4 of Kurek and Ostfeld (2013). The file's demand charge is paid on the peak
     power of each billing period that the run enters, so once for a run of a day or a week.
+    With `stored_kwh_per_m3`, `pumping.stored_water_cost` is added.
     """
     if not outcome.network.demand_charge_per_kw:
         return _tariff_cost(outcome)

@@ -4,7 +4,7 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import Field
 
-from wdsenv.decisions import DECISIONS
+from wdsenv.decisions import DECISIONS, routed
 from wdsenv.decisions.catalogs import Catalog, PumpCatalog, Reference
 from wdsenv.errors import InputError, located, unknown
 from wdsenv.loadings.spec import Limits, Loading, Simulation
@@ -56,7 +56,7 @@ def read_spec(document: dict[str, Any]) -> tuple[ProblemSpec, dict[str, list[Any
         raise InputError("objectives: one is named twice")
     if spec.loadings[0].final or spec.loadings[0].outage_h:
         raise InputError("the first loading is the normal one: it cannot be final or an outage")
-    return spec, tables
+    return spec, routed(tables)
 
 
 def read_catalog(source: Source, spec: ProblemSpec, kind: type[C], reference: Reference) -> C:
