@@ -18,7 +18,7 @@ from wdsenv.metrics import CONSTRAINTS, OBJECTIVES
 from wdsenv.problem.spec import ProblemSpec
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 SHORT = {
     "solve": "--budget 300",
     "compare": "--budget 200 --seeds 1 --processes 1",
@@ -47,8 +47,8 @@ def test_examples_and_links(page, town, cli, monkeypatch):
                     assert outcome.status == 0, (words, outcome.err)
 
 
-def test_the_problem_file_page_names_every_key():
-    text = (ROOT / "docs" / "problem-file.md").read_text(encoding="utf-8")
+def test_the_manual_names_every_key():
+    text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
     tables = [
         ProblemSpec,
         Simulation,

@@ -31,14 +31,24 @@ def compare(network, trace, run, plain, steps, quality=False):
     junctions = len(plain.junctions)
     pairs = {
         "head_m": (trace.head_m[rows][:, nodes], HEAD_M),
-        "level_m": (trace.level_m[rows][:, [network.number("tank", t) for t in plain.tanks]], HEAD_M),
+        "level_m": (
+            trace.level_m[rows][:, [network.number("tank", t) for t in plain.tanks]],
+            HEAD_M,
+        ),
         "flow_l_s": (1000 * trace.flow_m3_s[rows][:, links], FLOW_L_S),
         "demand_l_s": (1000 * trace.demand_m3_s[rows][:, nodes], FLOW_L_S),
         "consumed_l_s": (1000 * trace.consumed_m3_s[rows][:, nodes[:junctions]], FLOW_L_S),
-        "power_kw": (trace.power_kw[rows][:, [network.number("pump", u) for u in plain.pumps]], POWER_KW),
+        "power_kw": (
+            trace.power_kw[rows][:, [network.number("pump", u) for u in plain.pumps]],
+            POWER_KW,
+        ),
     }
     if quality:
-        pairs["quality"] = trace.quality[rows][:, nodes], QUALITY
+        # In a junction that nothing flows through, EPANET averages the pipes, closed ones too.
+        ends = network.ends[links]
+        passing = np.abs(steps["flow_l_s"]) @ (ends[:, :, None] == nodes).any(axis=1)
+        still = np.maximum.accumulate(passing < FLOW_L_S)
+        pairs["quality"] = np.where(still, steps["quality"], trace.quality[rows][:, nodes]), QUALITY
     for name, (scored, tolerance) in pairs.items():
         replayed = steps[name][:, : scored.shape[1]]
         np.testing.assert_allclose(scored, replayed, rtol=1e-4, atol=tolerance, err_msg=name)
@@ -79,8 +89,8 @@ def _replay(problem, x, text, loading, trace, run, start_s):
             plain.uncheck(link)
         levels, duration_s = plain.start_levels(), plain.duration_s
         plain.begin()
-        if start_s:
-            sound(plain, plain.run(start_s))
+        if start_s and plain.overfills(sound(plain, plain.run(start_s))):
+            raise Unsound("a full tank takes water")
         if "tank_levels" in loading:
             plain.fill_tanks(loading["tank_levels"], levels)
         for pump in plain.pumps if loading.get("all_pumps") or "outage_h" in loading else ():

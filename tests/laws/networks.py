@@ -116,7 +116,9 @@ class Town:
         self.add("JUNCTIONS", "J1", 5 * self.per_m)
         for k in range(2, 7):
             demand = self.pick(6, 3, 10, 0) * self.per_l_s
-            self.add("JUNCTIONS", f"J{k}", (8 + k) * self.per_m, demand, self.pick("day", "", "works"))
+            self.add(
+                "JUNCTIONS", f"J{k}", (8 + k) * self.per_m, demand, self.pick("day", "", "works")
+            )
         if self.maybe(4):
             self.add("DEMANDS", "J3", 4 * self.per_l_s, "works")
             self.add("DEMANDS", "J3", self.pick(5, -2) * self.per_l_s, "day")
@@ -205,14 +207,18 @@ class Town:
             self.add("CONTROLS", "LINK", link, on, "IF NODE T1 BELOW", 2.6 * self.per_m)
             self.add("CONTROLS", "LINK", link, "CLOSED IF NODE T1 ABOVE", 3.4 * self.per_m)
         for _ in range(self.pick(0, 1, 2, 3)):
-            link, clock_h = self._link(), (self.clock_h + self.pick(1, 2.25, 4)) % 24
+            # A control on a junction's pressure does not update a PCV's loss, in EPANET 2.3.5.
+            link = self._link() if self.valve != "PCV" else self.pick(*self.pumps)
+            clock_h = (self.clock_h + self.pick(1, 2.25, 4)) % 24
             cause = self.pick(
                 f"AT TIME {self.pick(0, 1, '2:20', 3, '90 MIN')}",
                 f"AT CLOCKTIME {clock_h}",
                 f"IF NODE J4 BELOW {self.pick(41, 25) * self.per_pressure_m}",
                 f"IF NODE T1 ABOVE {3.2 * self.per_m}",
             )
-            self.add("CONTROLS", "LINK", link, self._command(link), cause, "DISABLED" * self.maybe(5))
+            self.add(
+                "CONTROLS", "LINK", link, self._command(link), cause, "DISABLED" * self.maybe(5)
+            )
 
     def _premise(self):
         relation = self.pick("<", ">", "<=", ">=")

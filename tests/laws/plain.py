@@ -154,13 +154,24 @@ class Plain:
         p = self.project
         for tank, i in self.tanks.items():
             low, high = (tk.getnodevalue(p, i, code) for code in (tk.MINLEVEL, tk.MAXLEVEL))
-            level = {"file": file_levels[tank], "full": high, "half": (low + high) / 2}.get(mode, low)
+            level = {"file": file_levels[tank], "full": high, "half": (low + high) / 2}.get(
+                mode, low
+            )
             if mode == "lowest":
                 curve = int(tk.getnodevalue(p, i, tk.VOLCURVE))
                 bottom, diameter = (tk.getnodevalue(p, i, c) for c in (tk.ELEVATION, tk.TANKDIAM))
                 name = tk.getcurveid(p, curve) if curve else ""
                 tk.settankdata(p, i, bottom, level, 0, high, diameter, 0, name)
-            tk.setnodevalue(p, i, tk.TANKLEVEL, level - 1e-11)
+            tk.setnodevalue(p, i, tk.TANKLEVEL, level)
+
+    def overfills(self, steps):
+        """Whether a tank that cannot overflow takes water while full: see full_tanks.py."""
+        for k, i in enumerate(self.tanks.values()):
+            top_m = tk.getnodevalue(self.project, i, tk.MAXLEVEL) * self.m
+            taking = (steps["level_m"][:, k] > top_m - 1e-6) & (steps["demand_l_s"][:, i - 1] > 0)
+            if taking.any() and not tk.getnodevalue(self.project, i, tk.CANOVERFLOW):
+                return True
+        return False
 
     def start_levels(self):
         return {n: tk.getnodevalue(self.project, i, tk.TANKLEVEL) for n, i in self.tanks.items()}

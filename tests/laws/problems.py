@@ -73,7 +73,14 @@ def generators(town):
 
 def triggers(town):
     link = town.pick(*town.pumps, *town.pumps, "V1", *town.switchable[:1])
-    return [{"link": link, "tank": "T1", "on_below_m": [2, 3], "off_above_m": [2.5, 4.5]}]
+    table = {"link": link, "tank": "T1", "on_below_m": [2, 3], "off_above_m": [2.5, 4.5]}
+    bands = {"bands": town.pick([22, 3.5, 7], [1, 23])} if town.maybe() else {}
+    return [table | bands]
+
+
+def valve_schedules(town):
+    table = {"ids": ["V1"], "setting_m": [25, 40]} | town.pick({}, {"from_h": [23, 2, 7.25]})
+    return [table] if town.valve in ("PRV", "PSV") else None
 
 
 def stations(town):
@@ -82,6 +89,9 @@ def stations(town):
 
 def schedules(town):
     speed = {"speed": [0.85, 1.1]} if town.maybe() else {}
+    speed = {"resolution_min": 15} if town.maybe(4) else speed
+    if "P7" in town.switchable and town.maybe(4):
+        speed["bypasses"] = {"U1": "P7"}
     return [{"pumps": town.pick(town.pumps, town.pumps[:1]), **speed}]
 
 
@@ -91,7 +101,7 @@ def doses(town):
 
 
 KINDS = [pipes, tanks, new_tanks, pumps, valves, connections, generators, triggers]
-BY_PERIOD = [stations, schedules, doses]
+BY_PERIOD = [stations, valve_schedules, schedules, doses]
 
 
 def objectives(town):

@@ -29,6 +29,7 @@ class Function(IntEnum):
     PATTERN = 1  # factor `code` of pattern `index`
     LINK = 2  # property `code` of link `index`
     BUILT = 3  # notes for the trace whether link `index` is built
+    # With `code` 1, the tank has its file's fault: see full_tanks.py.
     TANK = 4  # five settings of node `index`; `setting` x diameter^2 is its least volume
     START_LEVEL = 5  # of node `index`
     CONTROL = 6  # the level or time of control `index`, of type `code`
@@ -187,24 +188,37 @@ def _make_call(project: int, call: np.record, value: float, settings: Floats) ->
         c.set_link_type(project, pointer.ctypes.data, int(value), 0)
         return pointer[0]
     elif function == Function.TANK:
-        last, scale = call["column"], call["scale"]
-        bottom, start = settings[last - 4] * scale, settings[last - 3] * scale
-        low, high = settings[last - 2] * scale, settings[last - 1] * scale
-        least_volume, no_curve = call["setting"] * value * value, np.empty(1, np.int32)
-        no_curve[0] = 0
-        c.set_tank(
-            project, index, bottom, start, low, high, value, least_volume, no_curve.ctypes.data
-        )
-        return no_curve[0]
+        return _set_tank(project, call, settings)
     return 0
 
 
 @compiled
+def _set_tank(project: int, call: np.record, settings: Floats) -> int:
+    """The result means nothing. It keeps a buffer alive while EPANET reads it."""
+    tank, last, scale = call["index"], call["column"], call["scale"]
+    bottom, start = settings[last - 4] * scale, settings[last - 3] * scale
+    low, high = settings[last - 2] * scale, settings[last - 1] * scale
+    diameter, no_curve = settings[last] * scale, np.empty(1, np.int32)
+    no_curve[0] = 0
+    # Lowering the least level afterwards leaves the volumes alone, so the tank is never quite full.
+    lowest = low + LEVEL_NUDGE * call["code"]
+    volume = call["setting"] * diameter * diameter
+    start = max(start, lowest)
+    c.set_tank(project, tank, bottom, start, lowest, high, diameter, volume, no_curve.ctypes.data)
+    if call["code"]:
+        c.set_node(project, tank, en.MIN_LEVEL, low)
+    return no_curve[0]
+
+
+@compiled
 def _set_start_level(project: int, tank: int, level: float) -> None:
-    """EPANET refuses a level outside the tank, and would keep the last run's."""
-    if c.set_node(project, tank, en.START_LEVEL, level):
-        bounds = np.empty(2)
-        c.get_node(project, tank, en.MIN_LEVEL, bounds.ctypes.data)
-        c.get_node(project, tank, en.MAX_LEVEL, bounds[1:].ctypes.data)
-        inside = min(max(level, bounds[0] + LEVEL_NUDGE), bounds[1] - LEVEL_NUDGE)
-        c.set_node(project, tank, en.START_LEVEL, inside)
+    """Keep a full tank full and an empty one empty, to the last bit: EPANET has no tolerance."""
+    bounds = np.empty(2)
+    c.get_node(project, tank, en.MIN_LEVEL, bounds.ctypes.data)
+    c.get_node(project, tank, en.MAX_LEVEL, bounds[1:].ctypes.data)
+    low, high = bounds[0], bounds[1]
+    level = low if level < low + LEVEL_NUDGE else high if level > high - LEVEL_NUDGE else level
+    if c.set_node(project, tank, en.START_LEVEL, level):  # refused, so the last run's would stay
+        c.set_node(
+            project, tank, en.START_LEVEL, min(max(level, low + LEVEL_NUDGE), high - LEVEL_NUDGE)
+        )

@@ -160,9 +160,11 @@ class Project:
     def simple_controls(self) -> dict[int, list["Control"]]:
         """The simple controls of each link that has some."""
         found: dict[int, list[Control]] = {}
-        for number in range(1, self.integer("getcount", en.CONTROL_COUNT) + 1):
+        for number, row in enumerate(self._inp.rows("CONTROLS"), 1):
             fields = self._read("getcontrol", "iidid", number)
             control = Control(number, *fields, self.integer("getcontrolenabled", number))
+            if self.integer("getlinktype", control.link) == codes.GPV:  # EPANET gives its curve
+                control = control._replace(setting=en.OPEN if row.word(2) == "OPEN" else en.CLOSED)
             found.setdefault(control.link, []).append(control)
         return found
 

@@ -15,6 +15,7 @@ from wdsenv.arrays import Floats
 from wdsenv.hydraulics import codes, controls, edits
 from wdsenv.hydraulics import library as en
 from wdsenv.hydraulics.calls import Call, CallTable, Function
+from wdsenv.hydraulics.full_tanks import closes_when_full, make_it_close
 from wdsenv.hydraulics.inp import InpFile
 from wdsenv.hydraulics.network import Network
 from wdsenv.hydraulics.project import Project
@@ -22,6 +23,7 @@ from wdsenv.hydraulics.targets import CLOSED, OPEN, Property, Target, tank_targe
 
 __all__ = ["CLOSED", "OPEN", "Property", "Target", "tank_targets", "unit_of", "write_settings"]
 
+SAME = 1e-9  # a number this near the file's, relatively, leaves its row alone
 # Ranges of a setting, for `Call.when`.
 _ZERO, _POSITIVE, _NUMBER = (0, 0), (1e-300, inf), (CLOSED / 2, OPEN / 2)
 
@@ -61,7 +63,7 @@ class Text:
     def set_number(self, section: str, id_: str, position: int, value: float) -> None:
         """Set a token, unless it says that number already."""
         row = self.inp.row(section, id_)
-        if not isclose(float(row.tokens[position]), value, rel_tol=1e-9):
+        if not isclose(float(row.tokens[position]), value, rel_tol=SAME):
             row.set(position, value)
 
     def finish(self) -> InpFile:
@@ -291,13 +293,21 @@ class _TankShape(Change):
             return []
         network = memory.network
         node, dead = network.number("node", target.id) + 1, _dead_volume(network, target.id)
-        return [Call(Function.TANK, node, setting=dead, scale=memory.scale(target))]
+        call = Call(Function.TANK, node, setting=dead, scale=memory.scale(target))
+        row = network.inp.row("TANKS", target.id)
+        if closes_when_full(row, network.units.length):
+            return [call]
+        in_file_m = float(row.tokens[5]) * network.units.length
+        return [call, call._replace(code=1, when=(in_file_m * (1 - SAME), in_file_m * (1 + SAME)))]
 
     def to_text(self, text: Text, target: Target, value: float) -> None:
         text.set_number("TANKS", target.id, 1 + target.property - Property.TANK_BOTTOM, value)
         dead = _dead_volume(text.network, target.id)
         if target.property == Property.TANK_DIAMETER and dead:
             text.set_number("TANKS", target.id, 6, dead * value**2)
+        row, as_built = (inp.row("TANKS", target.id) for inp in (text.inp, text.network.inp))
+        if target.property == Property.TANK_DIAMETER and row.tokens != as_built.tokens:
+            make_it_close(row, text.network.units.length)
 
 
 def _dead_volume(network: Network, tank: str) -> float:

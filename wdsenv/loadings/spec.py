@@ -66,6 +66,8 @@ class Limits(PressureLimits):
     tank_unused: Fraction | None = None
     storage_h: Hours | None = None
     max_starts: Annotated[int, Field(ge=0, le=10**6)] | None = None
+    min_on_h: Hours | None = None
+    min_off_h: Hours | None = None
     riser_closure_penalty: Fraction | None = None
 
 
@@ -102,6 +104,7 @@ class Energy(Tariff):
     date: datetime.date | None = None  # of the run's first day, in a dated tariff
     billing_period_days: Positive = 365 / 12  # for which the file's demand charge is paid
     efficiency_percent: Percent | None = None
+    stored_kwh_per_m3: dict[str, NonNegative] = {}  # by tank: prices the change in stored water
     emissions_kg_per_kwh: NonNegative = 0
     runs_per_year: Positive | None = None
     peak_factor: Positive = 1

@@ -26,6 +26,7 @@ from wdsenv.loadings.case import Case
 from wdsenv.loadings.tariffs import Tariffs
 from wdsenv.metrics import find_objective
 from wdsenv.problem.evaluator import Evaluator
+from wdsenv.problem.metering import meter_if_watched
 from wdsenv.problem.scores import Scores
 from wdsenv.problem.screener import Screener
 from wdsenv.problem.source import Source
@@ -102,6 +103,7 @@ class Problem:
         self.space = self.plan.space
         self.constraint_names = self.evaluator.constraint_names
         self._narrowed: tuple[object, Problem] = None, self  # the last one, and what it leaves
+        meter_if_watched(self)
 
     def _simulated(self, scheduled: bool) -> tuple[Network, bool]:
         """The base network, and whether its steps had to be shortened."""
