@@ -6,8 +6,6 @@ from typing import Annotated
 
 import numpy as np
 from pydantic import Field
-from pymoo.algorithms.moo import nsga2
-from pymoo.core.algorithm import Algorithm
 
 from agents import operators, survival
 from agents.base import Agent, Amount, Population, Probability, State, restored_generator
@@ -17,7 +15,6 @@ from agents.pymoo_adapter import (
     PymooAgent,
     Search,
     scored_by,
-    tailored_operators,
 )
 from wdsenv.arrays import Floats, Ints
 from wdsenv.decisions.space import Space
@@ -89,19 +86,6 @@ class NSGA2(Agent):
         rng = np.random.default_rng(seed)
         first = operators.first_population(space, self.population, rng, self.seeded, known)
         return Evolution(self, space, first, rng)
-
-    def build(self, space: Space, rng: np.random.Generator) -> Algorithm:
-        """Make the same search from pymoo's objects, for a `Search`.
-
-        Args:
-            space: The variables.
-            rng: The source of the first population.
-
-        Returns:
-            pymoo's NSGA-II with these operators at their default settings.
-        """
-        first = operators.first_population(space, self.population, rng, self.seeded)
-        return nsga2.NSGA2(self.population, first, **tailored_operators(space))
 
     def tolerance_at(self, progress: float) -> float:
         """Shrink the tolerated violation as Takahama and Sakai (2006) do.

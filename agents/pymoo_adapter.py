@@ -7,18 +7,20 @@ from abc import abstractmethod
 from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 from pymoo.algorithms.base.genetic import GeneticAlgorithm
 from pymoo.algorithms.moo.moead import MOEAD
-from pymoo.algorithms.moo.nsga3 import comp_by_cv_then_random
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.crossover import Crossover
 from pymoo.core.mutation import Mutation
 from pymoo.core.population import Population
 from pymoo.core.problem import Problem as Bounds
 from pymoo.core.termination import NoTermination
+from pymoo.operators.selection.tournament import TournamentSelection
+from pymoo.termination.max_eval import MaximumFunctionCallTermination
 from pymoo.util.ref_dirs import get_reference_directions
 
 from agents import operators
@@ -62,9 +64,17 @@ class Search:
         space: The variables.
         objectives: How many objectives there are.
         seed: The algorithm's source of chance.
+        budget: How many evaluations there will be, for an algorithm that paces itself.
     """
 
-    def __init__(self, algorithm: Algorithm, space: Space, objectives: int, seed: int) -> None:
+    def __init__(
+        self,
+        algorithm: Algorithm,
+        space: Space,
+        objectives: int,
+        seed: int,
+        budget: int | None = None,
+    ) -> None:
         self.algorithm, self.space, self._tolerated = algorithm, space, 0.0
         margin = ROUNDING_MARGIN * space.integer
         bounds = Bounds(
@@ -75,9 +85,10 @@ class Search:
             xu=space.upper + margin,
         )
         selection = getattr(getattr(algorithm, "mating", None), "selection", None)
-        if selection and getattr(selection, "func_comp", None) is comp_by_cv_then_random:
-            selection.func_comp = _least_violating
-        algorithm.setup(bounds, termination=NoTermination(), seed=seed)
+        if isinstance(selection, TournamentSelection) and selection.pressure == 2:
+            selection.func_comp = partial(_seeded_ties, selection.func_comp)
+        end = NoTermination() if budget is None else MaximumFunctionCallTermination(budget)
+        algorithm.setup(bounds, termination=end, seed=seed)
 
     def generation(self, evaluate: Evaluate, tolerance: float = 0) -> bool:
         """Score what the algorithm asks for, and tell it the scores.
@@ -135,14 +146,17 @@ class Search:
         return np.where(violation > 0, INFEASIBLE + violation, scaled)
 
 
-def _least_violating(
-    pop: Population, pairs: Ints, random_state: np.random.Generator, **_: Any
+def _seeded_ties(
+    compare: Callable[..., Ints], pop: Population, pairs: Ints, *args: Any, **options: Any
 ) -> Ints:
-    """NSGA-III's tournament. pymoo 0.6.2's own breaks ties without the seed (its issue 794)."""
+    """Settle tournaments between equally infeasible designs before `compare` sees them.
+
+    In pymoo 0.6.2, NSGA-III and its kin settle those without the seed (pymoo's issue 794).
+    """
     violation = pop.get("CV")[pairs, 0]
-    tied = violation[:, 0] == violation[:, 1]
-    winner = np.where(tied, random_state.integers(2, size=len(pairs)), violation.argmin(axis=1))
-    return np.take_along_axis(pairs, winner[:, None], axis=1)
+    tied = (violation[:, 0] > 0) & (violation[:, 0] == violation[:, 1])
+    # The pairs are in random order, so the first is a fair winner.
+    return compare(pop, np.where(tied[:, None], pairs[:, :1], pairs), *args, **options)
 
 
 class _Crossover(Crossover):
@@ -167,11 +181,6 @@ class _Mutation(Mutation):
         return operators.mutate(self._space, X, 1 / X.shape[1], MUTATION_ETA, 0, random_state)
 
 
-def tailored_operators(space: Space) -> dict[str, Any]:
-    """The crossover and mutation of `nsga2` for these variables, as a pymoo algorithm's options."""
-    return {"crossover": _Crossover(space), "mutation": _Mutation(space)}
-
-
 @dataclass
 class PymooAgent(Agent):
     """Subclass this, and return a pymoo algorithm from `build`."""
@@ -192,7 +201,7 @@ class PymooAgent(Agent):
         """Set the algorithm up. See `Agent.start`."""
         space, self.budget = env.view.space, budget
         algorithm = self.build(space, np.random.default_rng([seed, 1]))
-        self.search = Search(algorithm, space, len(env.view.objectives), seed)
+        self.search = Search(algorithm, space, len(env.view.objectives), seed, budget)
 
     def step(self, env: ProblemEnv) -> None:
         """Score what the algorithm asks for next. See `Agent.step`."""
@@ -259,7 +268,7 @@ class AnyPymoo(PymooAgent):
         for name in {"ref_dirs", "ref_points"} & options.keys():  # a file gives them as lists
             options[name] = np.array(options[name], dtype=float)
         if self.tailored:
-            options |= tailored_operators(space)
+            options |= {"crossover": _Crossover(space), "mutation": _Mutation(space)}
         return deepcopy(kind(**options))  # its default operators are shared between runs
 
     def start(self, env: ProblemEnv, budget: int, seed: int) -> None:

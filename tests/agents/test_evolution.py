@@ -78,13 +78,14 @@ def test_pymoo_algorithms_search_and_obey_the_seed(algorithm, tailored, builtin)
     assert len(one.X) > len(experiments.solve(builtin("two-loop"), "random", 400, 3).X)
 
 
-def test_nsga3_breaks_ties_between_infeasible_designs_by_the_seed(town):
+@pytest.mark.parametrize("algorithm", ["nsga3:NSGA3", "unsga3:UNSGA3"])
+def test_ties_between_infeasible_designs_are_broken_by_the_seed(algorithm, town):
     town.write_text(
         'network = "town.inp"\nobjectives = ["energy_cost", "pump_switches"]\n'
         "[[schedules]]\n[energy]\nprice_per_kwh = 0.1\n[constraints]\nmax_starts = 2\n"
     )
     options = {"ref_dirs": np.array([[0, 1], [0.5, 0.5], [1, 0]]), "pop_size": 40}
-    settings = {"algorithm": MOO + "nsga3:NSGA3", "options": options}
+    settings = {"algorithm": MOO + algorithm, "options": options}
     one, two = (experiments.solve(town, "pymoo", 400, 3, settings=settings) for _ in "12")
     assert (one.front, one.least_violating) == (two.front, two.least_violating)
 

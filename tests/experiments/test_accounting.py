@@ -90,6 +90,8 @@ SETTINGS = {
     "spea2": {"population": 20, "archive": 10},
     "ga": {"population": 20},
     "steady-ga": {"population": 40},
+    "memetic": {},
+    "hybrid-lp": {"population": 20},
     "random": {"batch": 30},
     "pymoo": {"algorithm": "pymoo.algorithms.moo.sms:SMSEMOA", "options": {"pop_size": 30}},
 }
