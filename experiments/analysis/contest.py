@@ -14,7 +14,7 @@ from wdsenv.arrays import Floats
 from wdsenv.errors import InputError
 
 TARGET_GAP = 0.01  # the target is within this share of the best known first objective
-CURVE_POINTS = 60
+CURVE_POINTS = 60  # enough for a smooth line across a page
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,22 @@ class Measures:
 
 
 class Contest:
+    """The runs of all agents on one problem.
+
+    Args:
+        runs: The runs.
+
+    Attributes:
+        runs: The same by agent label, as `measures` has their measures.
+        several: Whether there is more than one objective.
+        reference: What has been published for the problem.
+        published: The published front's losses, if it can be had.
+        scaling: The published front's range, or else that of all runs' fronts.
+
+    Raises:
+        InputError: If the runs are of different versions of the problem.
+    """
+
     def __init__(self, runs: Sequence[Result]) -> None:
         first = self.first = runs[0]
         self.name, self.signs, self.several = first.problem, first.signs, len(first.signs) > 1
@@ -76,6 +92,7 @@ class Contest:
         )
 
     def column(self, label: str, measure: str) -> Floats:
+        """One field of `Measures` for each run of the agent with this label."""
         return np.array(
             [getattr(measures, measure) for measures in self.measures[label]], dtype=float
         )
@@ -98,6 +115,7 @@ class Contest:
         return self.runs[label][order[(len(order) - 1) // 2]]
 
     def scale_note(self) -> str:
+        """Sentences that say which scale and which front the indicators use."""
         ends = zip(
             self.first.objective_names,
             self.scaling.best * self.signs,
@@ -147,7 +165,17 @@ def _band(tracks: list[Floats], axis: int, end: float, sign: float) -> Floats:
 
 
 def load_contests(folder: Path) -> tuple[str, list[Contest]]:
-    """The title and problems of a comparison's folder, or of a single run's."""
+    """Read the runs in a folder.
+
+    Args:
+        folder: A comparison's, or a single run's.
+
+    Returns:
+        A title, and a contest for each problem.
+
+    Raises:
+        InputError: If it holds no finished run.
+    """
     if (folder / "comparison.json").exists():
         listed = read_versioned(folder / "comparison.json")
         paths = [

@@ -7,34 +7,63 @@ import numpy as np
 
 from wdsenv.arrays import Floats
 
-REFERENCE_POINT = 1.1
+REFERENCE_POINT = 1.1  # just beyond the worst, so that a front's two ends add volume too
 
 
 @dataclass(frozen=True)
 class Scaling:
-    """Maps each objective's best to 0 and its worst to 1."""
+    """Maps each objective's best to 0 and its worst to 1.
+
+    Attributes:
+        best: One loss an objective.
+        worst: The same.
+    """
 
     best: Floats
     worst: Floats
 
     @classmethod
     def of(cls, front: Floats) -> "Scaling":
-        """The front's range. An objective that does not vary is scaled by its own size."""
+        """Scale to a front's range. An objective that does not vary is scaled by its own size.
+
+        Args:
+            front: Losses, (points, objectives).
+
+        Returns:
+            The scaling.
+        """
         best, span = front.min(axis=0), np.ptp(front, axis=0)
         return cls(best, best + np.where(span > 0, span, np.where(best != 0, np.abs(best), 1)))
 
     def __call__(self, losses: Floats) -> Floats:
+        """Scale losses, (points, objectives)."""
         return (losses - self.best) / (self.worst - self.best)
 
 
 def non_dominated(losses: Floats) -> Floats:
+    """Keep the points that no other beats.
+
+    Args:
+        losses: (points, objectives).
+
+    Returns:
+        Those points, each once.
+    """
     if losses.shape[1] == 1 or not len(losses):
         return np.sort(losses, axis=0)[:1]
     return moocore.filter_dominated(losses)
 
 
 def hypervolume(losses: Floats, scaling: Scaling) -> float:
-    """Up to 1.1 in every scaled objective; 0 for an empty front."""
+    """Measure the volume that a front dominates, up to 1.1 in every scaled objective.
+
+    Args:
+        losses: The front, (points, objectives).
+        scaling: The objectives' scale.
+
+    Returns:
+        The volume; 0 for an empty front.
+    """
     if not len(losses):
         return 0.0
     if losses.shape[1] == 1:
@@ -43,7 +72,18 @@ def hypervolume(losses: Floats, scaling: Scaling) -> float:
 
 
 def igd_plus(losses: Floats, reference: Floats, scaling: Scaling) -> float:
-    """Ishibuchi et al. (2015), in scaled objectives; infinite for an empty front."""
+    """Measure how far a front lags behind another, by the IGD+ of Ishibuchi et al. (2015).
+
+    It is the mean, over reference points z, of the least |max(a - z, 0)| over the front's points a.
+
+    Args:
+        losses: The front, (points, objectives).
+        reference: The front to be matched.
+        scaling: The objectives' scale.
+
+    Returns:
+        The distance in scaled objectives; infinite for an empty front.
+    """
     if not len(losses):
         return np.inf
     if losses.shape[1] == 1:
@@ -52,7 +92,16 @@ def igd_plus(losses: Floats, reference: Floats, scaling: Scaling) -> float:
 
 
 def clearly_dominated(points: Floats, losses: Floats, margins: Floats) -> int:
-    """How many points some member of `losses` matches in every objective and beats by a margin."""
+    """Count the points that a front matches in every objective, and beats in one by a margin.
+
+    Args:
+        points: Losses, (points, objectives).
+        losses: The front.
+        margins: In the shape of `points`.
+
+    Returns:
+        The count.
+    """
     return sum(
         bool(((losses <= point).all(axis=1) & (losses < point - margin).any(axis=1)).any())
         for point, margin in zip(points, margins)

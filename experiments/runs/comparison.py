@@ -2,6 +2,7 @@
 
 import json
 import os
+import shlex
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
@@ -73,10 +74,9 @@ def compare(
         folder.clear()
     waiting = [folder for folder in folders if not folder.check()]
     runs = [folder.path.relative_to(out).as_posix() for folder in folders]
-    write_atomic(
-        Path(out, "comparison.json"),
-        json.dumps({"format": FORMAT, "title": spec.title, "runs": runs}, indent=1),
-    )
+    command = _command(experiment, quick, changes)
+    listing = {"format": FORMAT, "title": spec.title, "command": command, "runs": runs}
+    write_atomic(Path(out, "comparison.json"), json.dumps(listing, indent=1))
     with ExitStack() as stack:
         interrupted = stack.enter_context(polite_interrupt())
         show = stack.enter_context(
@@ -92,6 +92,22 @@ def compare(
     return [
         load_result(folder.path) for folder in folders if (folder.path / "result.json").exists()
     ]
+
+
+def _command(experiment: str | Path | None, quick: bool, changes: dict[str, Any]) -> str | None:
+    """The command that repeats a comparison, less its `--out`; None if flags cannot say it."""
+    flags = {key: value for key, value in changes.items() if key != "screening"}
+    if (
+        experiment is None
+        or flags.keys() - {"seeds", "budget"}
+        or list in map(type, flags.values())
+    ):
+        return None
+    words = ["wdsenv", "compare", str(experiment), *["--quick"] * quick]
+    words += [f"--{key}={value}" for key, value in flags.items()]
+    if "screening" in changes:
+        words.append("--screening" if changes["screening"] else "--no-screening")
+    return shlex.join(words)
 
 
 class _Dispatcher:

@@ -177,6 +177,7 @@ STATES: dict[str, Callable[[Any], State]] = {
     "GA": _ga,
     "SteadyGA": _steady_ga,
     "NSGA2": _evolution,
+    "HybridLP": _hybrid_lp,
 }
 # Agents that start anew from their population, since the rest of their state has no counterpart.
 # So does a user's subclass of one that is listed here.
