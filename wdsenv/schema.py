@@ -1,6 +1,7 @@
 """The base of every table that users write: strict keys, other units, one-line errors."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from types import UnionType
 from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 
@@ -130,7 +131,7 @@ def validate(kind: type[T], data: object, place: str = "") -> T:
         InputError: The first fault, with the keys that lead to it.
     """
     try:
-        return TypeAdapter(kind).validate_python(_with_keywords(data, kind))
+        return _adapter(kind).validate_python(_with_keywords(data, kind))
     except ValidationError as error:
         # Of a union's complaints, the deepest is about what the user meant.
         found = error.errors()
@@ -145,6 +146,17 @@ def validate(kind: type[T], data: object, place: str = "") -> T:
         if first["type"] not in ("value_error", "missing"):
             cause += f", not {repr(first['input'])[:60]}"
         raise InputError(f"{' '.join(steps)}: {cause}" if steps else cause) from None
+
+
+def _adapter(kind: Any) -> TypeAdapter[Any]:
+    """Building one costs far more than using it, so it is kept where the type can be hashed."""
+    try:
+        return _kept_adapter(kind)
+    except TypeError:
+        return TypeAdapter(kind)
+
+
+_kept_adapter = lru_cache(maxsize=256)(TypeAdapter)
 
 
 def _depth(error: Any) -> int:
