@@ -7,9 +7,12 @@ from typing import Annotated, Literal, get_args
 import numpy as np
 from pydantic import Field, model_validator
 
+from wdsenv.arrays import Floats
 from wdsenv.decisions.base import Draft
 from wdsenv.decisions.catalogs import PipeCatalog, Reference
+from wdsenv.decisions.choices import TOLERANCE
 from wdsenv.errors import InputError, unknown
+from wdsenv.hydraulics.graph import runs_in_series
 from wdsenv.hydraulics.network import Network
 from wdsenv.schema import Id, NonNegative, Positive, Spec
 
@@ -18,6 +21,8 @@ ACTIONS = get_args(Action)
 
 
 class PipeGroup(Spec):
+    """One [[pipes]] table: which pipes, and what may be done with them."""
+
     ids: list[Id] | None = None
     tag: str | None = None
     pattern: str | None = None
@@ -27,8 +32,10 @@ class PipeGroup(Spec):
     clean_cost_per_m: NonNegative | None = None
     clean_catalog: Reference | None = None
     clean_roughness: Positive | None = None
+    min_diameter_mm: Positive | None = None  # but a pipe may keep a smaller size of its own
     max_diameter_mm: Positive | None = None
     useful_velocity_m_s: Positive | None = None
+    same_size: bool | Literal["tag", "runs"] = False
     split: bool = False
     start: Literal["largest", "built"] = "largest"
 
@@ -39,6 +46,8 @@ class PipeGroup(Spec):
         priced = self.clean_cost_per_m is not None or self.clean_catalog is not None
         if "clean" in self.actions and not (priced and self.clean_roughness):
             raise ValueError("clean needs clean_roughness, and clean_cost_per_m or clean_catalog")
+        if (self.min_diameter_mm or 0) > (self.max_diameter_mm or np.inf):
+            raise ValueError("min_diameter_mm is larger than max_diameter_mm")
         return self
 
 
@@ -80,3 +89,56 @@ def members(groups: Sequence[PipeGroup], network: Network) -> dict[int, int]:
             if other_rank < rank:
                 claims[link] = g, rank
     return {link: claims[link][0] for link in sorted(claims)}
+
+
+def sharing(
+    groups: Sequence[PipeGroup], group_of: dict[int, int], network: Network
+) -> dict[int, list[int]]:
+    """Which pipes take one and the same option.
+
+    Args:
+        groups: The [[pipes]] tables.
+        group_of: What `members` gave.
+        network: The network as built.
+
+    Returns:
+        For each pipe's link, the links that share its option, in file order and with itself.
+    """
+    shared, tags = {}, network.tags("link")
+    for g, group in enumerate(groups):
+        links = [link for link, own in group_of.items() if own == g]
+        keys: Sequence[object] = [True] * len(links) if group.same_size else links
+        if group.same_size == "runs":
+            keys = runs_in_series(network, np.array(links, dtype=np.int64)).tolist()
+        elif group.same_size == "tag":
+            keys = [tags.get(network.link_ids[link], link) for link in links]
+        sets: dict[object, list[int]] = {}
+        for link, key in zip(links, keys):
+            shared[link] = sets.setdefault(key, [])
+            shared[link].append(link)
+    return shared
+
+
+def offered_sizes(
+    group: PipeGroup, catalog: PipeCatalog, largest_mm: float, own_mm: Floats
+) -> list[int]:
+    """The places in a catalogue of the sizes that some pipes may be given.
+
+    Args:
+        group: Their table.
+        catalog: Its catalogue.
+        largest_mm: The largest size to offer. The smallest that is allowed always is.
+        own_mm: The pipes' sizes today, which they may keep even below `min_diameter_mm`.
+
+    Returns:
+        At least one place, in ascending order.
+
+    Raises:
+        InputError: If the whole catalogue is below `min_diameter_mm`.
+    """
+    sizes = np.array(catalog.diameter_mm)
+    allowed = sizes >= (group.min_diameter_mm or 0) * (1 - TOLERANCE)
+    if not allowed.any():
+        raise InputError(f"min_diameter_mm is above the catalogue's largest, {sizes[-1]:g}")
+    kept = ~allowed & (np.abs(sizes[:, None] - own_mm) <= TOLERANCE * own_mm).any(axis=1)
+    return np.flatnonzero(kept | allowed & (sizes <= max(largest_mm, sizes[allowed][0]))).tolist()

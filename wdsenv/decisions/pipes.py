@@ -1,6 +1,7 @@
 """Pipes: size, omit, leave, clean, duplicate or replace."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,12 +9,20 @@ from wdsenv.arrays import Bools, Floats, Ints
 from wdsenv.decisions.base import AS_BUILT, Draft, Entries, Variable
 from wdsenv.decisions.catalogs import PipeCatalog
 from wdsenv.decisions.choices import SAME, TOLERANCE, Choices, Item, Option
-from wdsenv.decisions.pipe_groups import ACTIONS, PipeGroup, catalogs_of, members
+from wdsenv.decisions.pipe_groups import (
+    ACTIONS,
+    PipeGroup,
+    catalogs_of,
+    members,
+    offered_sizes,
+    sharing,
+)
 from wdsenv.errors import InputError, located
 from wdsenv.hydraulics.targets import Property, Target
 from wdsenv.schema import Positive, Spec
 
 Shape = tuple[float, float, float, float]  # diameter and roughness, of a pipe and of its twin
+NEARLY = 0.98  # of a size that the catalogue lacks, is enough to start from: 150 mm for 6 in
 PLACEHOLDER_M = 0.001  # files mark a pipe that is yet to be built with a diameter below this
 
 
@@ -26,7 +35,8 @@ class Pipes(Choices):
     """One variable a pipe, in file order; with `split`, one for the action and one for the size.
 
     `diameter_m`, `twin_diameter_m`, `roughness` and `twin_roughness` describe each option of each
-    pipe, the twin being its duplicate. A diameter of 0 is not built.
+    pipe, the twin being its duplicate. A diameter of 0 is not built. Pipes that share one size
+    have the same options, and the variables of the first of them, which is their `leader`.
     """
 
     spec, entry, section, noun = PipeGroup, PipeEntry, "pipes", "pipe"
@@ -39,10 +49,16 @@ class Pipes(Choices):
         self.placeholders = {
             network.link_ids[link] for link in groups if network.diameter_m[link] <= PLACEHOLDER_M
         }
+        shared, place = sharing(specs, groups, network), {link: k for k, link in enumerate(groups)}
+        self.leader: Ints = np.array([place[shared[link][0]] for link in groups])
         shapes, items = [], []
         for link, g in groups.items():
+            catalog, cleaning, largest_mm = catalogs[g]
+            own_mm = 1000 * network.diameter_m[shared[link]]
+            left = network.link_ids[shared[link][0]] in draft.left
             with located(f"pipe {network.link_ids[link]!r}"):
-                item, shape = self._item(link, specs[g], *catalogs[g], draft)
+                sizes = offered_sizes(specs[g], catalog, largest_mm, own_mm) if catalog else []
+                item, shape = self._item(link, specs[g], catalog, cleaning, sizes, left, draft)
             items.append(item)
             shapes.append(shape)
         self.offer(items)
@@ -57,7 +73,8 @@ class Pipes(Choices):
         group: PipeGroup,
         catalog: PipeCatalog | None,
         cleaning: PipeCatalog | None,
-        largest_mm: float,
+        sizes: list[int],
+        left: bool,
         draft: Draft,
     ) -> tuple[Item, list[Shape]]:
         network, id_ = draft.network, draft.network.link_ids[link]
@@ -71,10 +88,11 @@ class Pipes(Choices):
         # Each option: its entry, its price and emissions a metre, and the pipe and its twin.
         rows: list[tuple[dict, float, float, Shape]] = []
         shape: Shape
-        if id_ in draft.left:
-            price = price_near(catalog, old) if catalog and "size" in group.actions else (0, 0)
-            rows.append(({"action": "leave"}, *price, (old, rough, 0, rough)))
-        for action in (a for a in ACTIONS if a in group.actions and id_ not in draft.left):
+        if left:
+            priced = "size" in group.actions
+            cost, emitted = price_near(catalog, old) if catalog and priced else (0.0, 0.0)
+            rows.append(({"action": "leave"}, cost, emitted, (old, rough, 0, rough)))
+        for action in (a for a in ACTIONS if a in group.actions and not left):
             if action in ("omit", "leave"):
                 rows.append(
                     ({"action": action}, 0, 0, (old * (action == "leave"), rough, 0, rough))
@@ -88,15 +106,13 @@ class Pipes(Choices):
                     ({"action": action}, *price_at(catalog, old), (old, new_rough, 0, rough))
                 )
             elif catalog:
-                for k, size in enumerate(catalog.diameter_mm):
-                    if size <= largest_mm or k == 0:
-                        new = (
-                            size / 1000,
-                            catalog.roughness[k] if catalog.roughness else new_rough,
-                        )
-                        shape = (old, rough, *new) if action == "duplicate" else (*new, 0, rough)
-                        entry = {"action": action, "diameter_mm": size}
-                        rows.append((entry, *price_at(catalog, size / 1000), shape))
+                for k in sizes:
+                    size = catalog.diameter_mm[k]
+                    new = size / 1000, catalog.roughness[k] if catalog.roughness else new_rough
+                    shape = (old, rough, *new) if action == "duplicate" else (*new, 0, rough)
+                    emitted = catalog.emissions_kg_per_m[k] if catalog.emissions_kg_per_m else 0
+                    entry = {"action": action, "diameter_mm": size}
+                    rows.append((entry, catalog.cost_per_m[k], emitted, shape))
         shapes = [row[3] for row in rows]
         # A pipe that is closed for good opens only if it may be omitted, and is laid anew.
         laid = [bool(network.in_service[link]) or "diameter_mm" in row[0] for row in rows]
@@ -125,6 +141,9 @@ class Pipes(Choices):
             group.start == "built" or not options[as_built].changes
         )
         start = as_built or 0 if from_built else len(options) - 1
+        if as_built is None and group.start == "built" and exists:
+            enough = (k for k, shape in enumerate(shapes) if shape[0] >= NEARLY * old)
+            start = next(enough, start)
         if as_built is not None and options[as_built].changes:  # a size, which may be only near
             same = np.allclose(shapes[as_built][:2], (old, rough), rtol=SAME, atol=0)
             opened = "omit" in group.actions and not network.in_service[link]
@@ -166,10 +185,17 @@ class Pipes(Choices):
         self._option = (
             np.tile(np.arange(width), (len(split), len(ACTIONS), 1)) if any(split) else None
         )
+        starts = np.zeros(len(split), np.int64)  # of pipes that share a size, the largest's
+        np.maximum.at(starts, self.leader, [item.start for item in self.items])
         for at, (item, variable) in enumerate(zip(self.items, self.variables)):
+            if (leader := self.leader[at]) != at:
+                self.columns[at], self.codes[at] = self.columns[leader], self.codes[leader]
+                if self._option is not None:
+                    self._option[at] = self._option[leader]
+                continue
             self.columns[at] = len(variables), len(variables) + split[at]
             if self._option is None or not split[at]:
-                variables.append(variable)
+                variables.append(replace(variable, start=int(starts[at])))
                 continue
             names = [option.entry["action"] for option in item.options]
             actions = list(dict.fromkeys(names))
@@ -177,7 +203,7 @@ class Pipes(Choices):
             for k, name in enumerate(names):
                 action, size = self.codes[at, k] = actions.index(name), k - names.index(name)
                 self._option[at, action, size:] = k
-            action, size = self.codes[at, item.start].tolist()
+            action, size = self.codes[at, starts[at]].tolist()
             name, last = variable.name, len(actions) - 1
             variables.append(
                 Variable(f"{name} action", 0, last, action, ordered=False, item=item.id)
@@ -186,22 +212,37 @@ class Pipes(Choices):
         self.variables = variables
 
     def picks(self, X: Floats) -> Floats:
+        """Each pipe's option in each design: (designs, pipes)."""
         if self._option is None:
-            return np.ascontiguousarray(X[:, self.span])
-        own = X[:, self.span].astype(int)
-        action = own[:, self.columns[:, 0]] * (self.columns[:, 0] != self.columns[:, 1])
-        options = self._option[np.arange(len(self.items)), action, own[:, self.columns[:, 1]]]
+            own = X[:, self.span]
+            shares = len(self.variables) < len(self.items)
+            return own.take(self.columns[:, 0], axis=1) if shares else np.ascontiguousarray(own)
+        codes = X[:, self.span].astype(int)
+        action = codes[:, self.columns[:, 0]] * (self.columns[:, 0] != self.columns[:, 1])
+        options = self._option[np.arange(len(self.items)), action, codes[:, self.columns[:, 1]]]
         return np.ascontiguousarray(options, dtype=float)
 
     def variables_for(self, picks: Ints) -> Floats:
-        """The inverse of `picks`: this decision's part of each design."""
+        """The inverse of `picks`. Pipes that share a size take the last option of any of them."""
+        if (self.leader != np.arange(len(self.leader))).any():
+            last = picks.copy()
+            np.maximum.at(last.T, self.leader, picks.T)
+            picks = last[:, self.leader]
         own = np.empty((len(picks), len(self.variables)))
         own[:, self.columns] = self.codes[np.arange(len(self.items)), picks]
         return own
 
     def encode(self, entries: Entries) -> list[float]:
+        """The variables for a solution's pipes. Those that it does not name stay as built."""
         picks = np.array(super().encode(entries), int)
-        left = picks == AS_BUILT
+        # Pipes that share a size but differ today can only all stay as they are.
+        apart = np.isin(self.leader, self.leader[picks != picks[self.leader]])
+        for at in np.flatnonzero(apart).tolist():
+            if self.items[at].id in entries:
+                others = np.flatnonzero((self.leader == self.leader[at]) & (picks != picks[at]))
+                pair = f"{self.items[at].id} and {self.items[int(others[0])].id}"
+                raise InputError(f"{pair} share one size, so both need the same entry")
+        left = (picks == AS_BUILT) | apart
         for item in (item for item, is_left in zip(self.items, left) if is_left and entries):
             if item.id in self.placeholders:
                 raise InputError(f"{item.id}: must be named: the network file gives it no size")

@@ -4,7 +4,7 @@ settings.py says which calls each property needs. Here they are only carried out
 """
 
 from collections.abc import Callable, Sequence
-from enum import IntEnum
+from enum import IntEnum, unique
 from math import inf
 from typing import NamedTuple
 
@@ -17,11 +17,13 @@ from wdsenv.jit import compiled
 
 _set_then_action = c._function("setthenaction", "iiiid")
 _set_else_action = c._function("setelseaction", "iiiid")
+_set_base_demand = c._function("setbasedemand", "iid")
 _set_premise = c._function("setpremisevalue", "iid")
 
 LEVEL_NUDGE = 1e-9  # rounding may put a level just outside its tank
 
 
+@unique
 class Function(IntEnum):
     """What a `Call` does with its value."""
 
@@ -42,6 +44,7 @@ class Function(IntEnum):
     END_NODE = 13  # of link `index`, which starts at `node`
     LINK_TYPE = 14
     CONTROL_SETTING = 15  # what control `index` sets; `setting` is its level or time
+    BASE_DEMAND = 16  # of demand category `code` of node `index`
 
 
 class Call(NamedTuple):
@@ -176,6 +179,8 @@ def _make_call(project: int, call: np.record, value: float, settings: Floats) ->
         _set_else_action(project, index, node, link, code, value)
     elif function == Function.PREMISE:
         _set_premise(project, index, code, value)
+    elif function == Function.BASE_DEMAND:
+        _set_base_demand(project, index, code, value)
     elif function == Function.TIME:
         c.set_time(project, code, int(value))
     elif function == Function.END_NODE:

@@ -19,7 +19,16 @@ Prices = Annotated[
 ]
 
 
+# A loading lifts such a limit of [constraints] with "none".
+Liftable = Annotated[
+    Positive | None, BeforeValidator(lambda value: None if str(value).lower() == "none" else value)
+]
+Ids = Annotated[list[Id], Field(min_length=1)]
+
+
 class Conditions(Spec):
+    """When a run starts, how long it lasts and in what state: for [simulation] and loadings."""
+
     duration_h: Hours | None = None
     # How far into the file's own run this one begins. It goes on from the tank levels and link
     # states that the network has then, unless the next three keys state them.
@@ -40,14 +49,20 @@ class Simulation(Conditions):
 
 
 class PressureLimits(Spec):
+    """The limits that each loading may set for itself. Of the least pressures, a later one wins."""
+
     min_pressure_m: Number | None = None
-    min_pressure_at_m: dict[str, Number | Literal["none"]] = {}
+    min_pressure_by_tag_m: dict[str, Number | Literal["none"]] = {}
     min_pressure_no_demand_m: Number | Literal["none"] | None = None
+    min_pressure_at_m: dict[str, Number | Literal["none"]] = {}
+    min_head_at_m: dict[str, Number] = {}
     max_pressure_m: Number | None = None
+    max_pressure_by_tag_m: dict[str, Number | Literal["none"]] = {}
     max_head_m: Number | None = None
     max_head_at_m: dict[str, Number] = {}
-    max_velocity_m_s: Positive | None = None
-    min_velocity_m_s: Positive | None = None
+    max_velocity_m_s: Liftable = None
+    min_velocity_m_s: Liftable = None
+    max_headloss_m_km: Liftable = None
     min_served: Fraction = 1  # of the demand, where it depends on pressure
     min_tank_level: Fraction = 0  # a share of the operating range
     min_tank_level_at: dict[str, Fraction] = {}
@@ -64,6 +79,7 @@ class Limits(PressureLimits):
     tank_closure: Fraction | None = None
     tank_recovery: Annotated[float, Field(strict=True, ge=-1, le=1)] | None = None
     tank_unused: Fraction | None = None
+    tank_refill_at: dict[str, Fraction] = {}  # the share of its range, late in a long run
     storage_h: Hours | None = None
     max_starts: Annotated[int, Field(ge=0, le=10**6)] | None = None
     min_on_h: Hours | None = None
@@ -82,16 +98,31 @@ class Loading(Conditions, PressureLimits):
     all_pumps: bool = False
     pumps_out: Annotated[int, Field(ge=0, le=100)] = 0
     outage_h: Annotated[float, Field(strict=True, ge=1 / 60, le=168)] | None = None
+    fire_flow_l_s: Positive | None = None  # on top of the demand, at each of `fire_nodes` in turn
+    fire_nodes: Ids | Literal["all"] | None = None
+    fire_flow_at_l_s: dict[str, NonNegative] = {}  # in its place, at these junctions
+    breaks: Ids | Literal["all"] | None = None  # each pipe is closed in turn
     final: bool = False
 
+    @property
+    def has_incidents(self) -> bool:
+        """Whether it is a fire at each hydrant in turn, or a burst of each pipe in turn."""
+        return bool(self.fire_flow_l_s or self.breaks)
+
     @model_validator(mode="after")
-    def _pumps(self) -> "Loading":
+    def _consistent(self) -> "Loading":
         if self.pumps_out and not self.all_pumps:
             raise ValueError("pumps_out needs all_pumps = true")
+        if (self.fire_nodes or self.fire_flow_at_l_s) and not self.fire_flow_l_s:
+            raise ValueError("fire_nodes and fire_flow_at_l_s need fire_flow_l_s")
+        if sum(map(bool, (self.fire_flow_l_s, self.breaks, self.outage_h))) > 1:
+            raise ValueError("a loading may have only one of fire_flow_l_s, breaks and outage_h")
         return self
 
 
 class Tariff(Spec):
+    """The price of energy, for all pumps or for one."""
+
     price_per_kwh: Prices | None = None  # one number, a list from the first midnight, or a file
     price_step_min: Annotated[int, Field(ge=1, le=1440)] = 60  # of a list
     price_pattern: Id | None = None
@@ -103,6 +134,7 @@ class Energy(Tariff):
     pumps: dict[str, Tariff] = {}
     date: datetime.date | None = None  # of the run's first day, in a dated tariff
     billing_period_days: Positive = 365 / 12  # for which the file's demand charge is paid
+    stored_kwh_per_m3: dict[str, NonNegative] = {}  # by tank: prices the change in stored water
     efficiency_percent: Percent | None = None
     stored_kwh_per_m3: dict[str, NonNegative] = {}  # by tank: prices the change in stored water
     emissions_kg_per_kwh: NonNegative = 0

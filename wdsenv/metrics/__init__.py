@@ -7,19 +7,22 @@ import numpy as np
 
 from wdsenv.arrays import Floats
 from wdsenv.errors import InputError, unknown
-from wdsenv.metrics import economics, entropy, leakage, pumping, quality, resilience
+from wdsenv.metrics import bursts, economics, entropy, leakage, pumping, quality, resilience
 from wdsenv.metrics import service as s
 from wdsenv.metrics import storage as t
 from wdsenv.metrics.base import Constraint, DesignConstraint, Objective
 from wdsenv.plugins import load
 
 OBJECTIVES: dict[str, Objective] = {
-    "cost": Objective(economics.cost),
+    "cost": Objective(economics.cost, kind="cost"),
     "energy_cost": Objective(economics.energy_cost),
     "tank_cost": Objective(economics.tank_cost),
     "emissions": Objective(economics.emissions, "kg CO2-e/year"),
-    "resilience_index": Objective(resilience.resilience_index, maximize=True),
-    "network_resilience": Objective(resilience.network_resilience, maximize=True),
+    "resilience_index": Objective(resilience.resilience_index, maximize=True, kind="resilience"),
+    "network_resilience": Objective(
+        resilience.network_resilience, maximize=True, kind="uniform resilience"
+    ),
+    "served_in_bursts": Objective(bursts.served_in_bursts, maximize=True),
     "flow_entropy": Objective(entropy.flow_entropy, maximize=True),
     "leakage": Objective(leakage.leakage, "L/s"),
     "water_age": Objective(quality.water_age, "h", quality="age"),
@@ -46,6 +49,10 @@ CONSTRAINTS: dict[str, Constraint | DesignConstraint] = {
     "tank_full_steps": t.NEVER_FULL,
     "tank_level_m": t.MIN_LEVEL,
     "max_cost": economics.MAX_COST,
+    "max_headloss_m_km": s.MAX_GRADIENT,
+    "tank_refill_m": t.REFILL,
+    "pump_on_h": pumping.MIN_ON,
+    "pump_off_h": pumping.MIN_OFF,
 }
 
 

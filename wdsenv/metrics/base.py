@@ -1,12 +1,12 @@
 """What objectives and constraints are, and what they are given."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from wdsenv.arrays import Floats
+from wdsenv.arrays import Floats, Ints
 from wdsenv.decisions.plan import Plan
 from wdsenv.hydraulics.network import Network
 from wdsenv.hydraulics.trace import Trace
@@ -55,6 +55,8 @@ class Outcome:
     plan: Plan
     parameters: Parameters
     runs: Sequence[tuple[Case, Trace]]
+    # Simulates every burst under pressure-driven demand, in pieces, with the design of each run.
+    bursts: Callable[[], Iterator[tuple[Ints, Case, Trace]]] | None = None
 
     @property
     def network(self) -> Network:
@@ -82,12 +84,14 @@ class Objective:
         unit: Of that value, for tables and charts.
         maximize: Whether more is better.
         quality: What EPANET must simulate for it: water "age" or "chlorine".
+        kind: What it is, so that agents can estimate it. A "cost" includes the capital cost.
     """
 
     measure: Callable[[Outcome], Floats]
     unit: str = ""
     maximize: bool = False
     quality: Literal["age", "chlorine"] | None = None
+    kind: Literal["cost", "resilience", "uniform resilience"] | None = None
 
 
 def _always(case: Case) -> bool:

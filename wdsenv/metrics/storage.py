@@ -11,6 +11,7 @@ from wdsenv.loadings.case import Case
 from wdsenv.metrics.base import Constraint, Outcome
 
 ROUNDING_M = 1e-6
+REFILL_WINDOW_S = 48 * HOUR  # holds a whole cycle of a tank on level controls
 ROUNDING_S = 2  # EPANET rounds a step to whole seconds, and a nearly full tank up by one more
 
 
@@ -48,17 +49,67 @@ def above_reserve_m(case: Case, trace: Trace) -> Floats:
     return trace.level_m + ROUNDING_M - np.where(limited, reserve_m, -np.inf)[trace.run]
 
 
-def closure(case: Case, trace: Trace) -> Floats:
-    """Kurek and Ostfeld (2013), equation 11, on the water level."""
+def refill_spare_m(case: Case, trace: Trace) -> Floats:
+    """Each tank's highest level in the last two days, less the level that it must refill to.
+
+    Args:
+        case: A loading with `tank_refill_at`.
+        trace: Its runs.
+
+    Returns:
+        (runs, tanks); infinite for a tank that has no such limit or is not built.
+    """
+    late = trace.time_s >= trace.time_s[trace.end][trace.run] - REFILL_WINDOW_S
+    highest_m = trace.most(np.where(late[:, None], trace.level_m, -np.inf))
+    wanted_m = trace.min_level_m + case.tank_refill * (trace.max_level_m - trace.min_level_m)
+    limited = (case.tank_refill > 0) & (in_use(case, trace) > 0)
+    return np.where(limited, highest_m - wanted_m + ROUNDING_M, np.inf)
+
+
+def closure_spare_m(case: Case, trace: Trace) -> Floats:
+    """c L0 - |L1 - L0|, for a tank that goes from level L0 to L1 under a `tank_closure` of c.
+
+    This is Kurek and Ostfeld (2013), equation 11, on the water level.
+
+    Args:
+        case: The first loading.
+        trace: Its runs.
+
+    Returns:
+        (runs, tanks), negative where a tank ends too far from its start.
+    """
     start, end = trace.level_m[trace.start], trace.level_m[trace.end]
-    return np.maximum(np.abs(end - start) - (case.limits.tank_closure or 0) * start - ROUNDING_M, 0)
+    return -(np.abs(end - start) - (case.limits.tank_closure or 0) * start - ROUNDING_M)
+
+
+def recovery_spare_m(case: Case, trace: Trace) -> Floats:
+    """L1 - L0 + r (Lmax - Lmin), for a tank that goes from level L0 to L1.
+
+    This is Prasad and Tanyimboh (2008), equation 3, with a slack r of `tank_recovery`.
+
+    Args:
+        case: The first loading.
+        trace: Its runs.
+
+    Returns:
+        (runs, tanks), negative where a tank ends too low; infinite for one that is not built.
+    """
+    slack = (case.limits.tank_recovery or 0) * (trace.max_level_m - trace.min_level_m) + ROUNDING_M
+    fall_m = trace.level_m[trace.start] - trace.level_m[trace.end]
+    # Only a tank that is not built keeps its level to the last bit, so look no further otherwise.
+    if fall_m.all():
+        return slack - fall_m
+    return np.where((fall_m != 0) | (in_use(case, trace) > 0), slack - fall_m, np.inf)
+
+
+def closure(case: Case, trace: Trace) -> Floats:
+    """How far each tank breaks `closure_spare_m`, in metres: (runs, tanks)."""
+    return np.maximum(-closure_spare_m(case, trace), 0)
 
 
 def recovery(case: Case, trace: Trace) -> Floats:
-    """Prasad and Tanyimboh (2008), equation 3, less a fraction of the operating range."""
-    slack = (case.limits.tank_recovery or 0) * (trace.max_level_m - trace.min_level_m) + ROUNDING_M
-    fall_m = trace.level_m[trace.start] - trace.level_m[trace.end]
-    return np.maximum(fall_m - slack, 0) * (in_use(case, trace) if (slack < 0).any() else 1)
+    """How far each tank breaks `recovery_spare_m`, in metres: (runs, tanks)."""
+    return np.maximum(-recovery_spare_m(case, trace), 0)
 
 
 def in_use(case: Case, trace: Trace) -> Floats:
@@ -104,11 +155,14 @@ def _of_cycle(
     limit: str,
     places: str | None = "tank",
     weight: float = 1,
+    unit: str = "",
+    spare: Callable[[Case, Trace], Floats] | None = None,
 ) -> Constraint:
     def applies(case: Case) -> bool:
         return case.main and getattr(case.limits, limit) is not None
 
-    return Constraint(excess, applies, places, weight, whole_run=True)
+    margin = spare and (lambda case, trace: spare(case, trace)[trace.run])
+    return Constraint(excess, applies, places, weight, whole_run=True, unit=unit, margin=margin)
 
 
 MASS_BALANCE = Constraint(
@@ -126,7 +180,15 @@ MIN_LEVEL = Constraint(
     unit="m",
     margin=above_reserve_m,
 )
-CLOSURE = _of_cycle(closure, "tank_closure")
-RECOVERY = _of_cycle(recovery, "tank_recovery")
+REFILL = Constraint(
+    lambda case, trace: np.maximum(-refill_spare_m(case, trace), 0),
+    lambda case: case.tank_refill.any() and case.network.duration_s >= 2 * REFILL_WINDOW_S,
+    "tank",
+    whole_run=True,
+    unit="m",
+    margin=lambda case, trace: refill_spare_m(case, trace)[trace.run],
+)
+CLOSURE = _of_cycle(closure, "tank_closure", unit="m", spare=closure_spare_m)
+RECOVERY = _of_cycle(recovery, "tank_recovery", unit="m", spare=recovery_spare_m)
 UNUSED = _of_cycle(unused, "tank_unused", weight=3)
-STORAGE = _of_cycle(storage_shortfall, "storage_h", None, 0.001)
+STORAGE = _of_cycle(storage_shortfall, "storage_h", None, 0.001, "m3")

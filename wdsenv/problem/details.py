@@ -4,11 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from wdsenv.arrays import Floats, Ints
+from wdsenv.arrays import Bools, Floats, Ints
 from wdsenv.hydraulics.trace import Trace
 from wdsenv.hydraulics.units import WATER_KN_M3
 from wdsenv.jit import compiled
 from wdsenv.loadings.case import Case
+from wdsenv.metrics.service import spare_pressure_m
 from wdsenv.problem.scores import Scores, State, Summary
 
 Runs = Sequence[tuple[Case, Trace]]
@@ -19,6 +20,14 @@ def _surplus_m(case: Case, trace: Trace) -> Floats:
 
 
 def critical_state(runs: Runs) -> State:
+    """Each design at the step and loading with the least spare pressure.
+
+    Args:
+        runs: Loadings, each with one run a design.
+
+    Returns:
+        Copies of the heads and flows at that moment.
+    """
     states = []
     for case, trace in runs:
         surplus, rows = _surplus_m(case, trace), trace.start
@@ -71,3 +80,38 @@ def include(scores: Scores, design: int, case: Case, trace: Trace) -> None:
     if scores.summary:
         so_far = scores.summary.surplus_m[design]
         np.minimum(so_far, _surplus_m(case, trace).min(axis=0), out=so_far)
+
+
+def include_incidents(
+    scores: Scores, designs: Ints, case: Case, trace: Trace, fails: Bools
+) -> None:
+    """Add fires or bursts to the details of their designs.
+
+    Every run lowers the spare pressures. Only one that fails can become a design's critical
+    moment, so that a design that passes is still improved for its normal flows.
+
+    Args:
+        scores: The scores, with details, which are changed.
+        designs: The design of each run, in ascending order.
+        case: The loading.
+        trace: The runs.
+        fails: Which of them fail.
+    """
+    state = scores.state
+    assert state
+    spare_m = spare_pressure_m(case, trace)
+    least_m = spare_m.min(axis=1)
+    so_far_m = state.surplus_m.min(axis=1)
+    rows = np.flatnonzero(fails[trace.run] & (least_m < so_far_m[designs[trace.run]]))
+    rows = rows[np.argsort(least_m[rows], kind="stable")]
+    own, first = np.unique(designs[trace.run[rows]], return_index=True)
+    rows = rows[first]
+    heads_m = trace.head_m[rows]
+    state.head_m[own] = np.where(np.isnan(heads_m), case.network.elevation_m, heads_m)
+    state.demand_m3_s[own], state.flow_m3_s[own] = trace.demand_m3_s[rows], trace.flow_m3_s[rows]
+    state.diameter_m[own] = trace.diameter_m[trace.run[rows]]
+    own, first = np.unique(designs, return_index=True)
+    lowest_m = np.minimum.reduceat(spare_m, trace.first[first])
+    for known in (state, scores.summary):
+        if known:
+            known.surplus_m[own] = np.minimum(known.surplus_m[own], lowest_m)

@@ -3,25 +3,25 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
 
 import numpy as np
 
-from wdsenv.arrays import Bools, Floats
+from wdsenv.arrays import Bools, Floats, Ints
 from wdsenv.decisions.plan import Plan
-from wdsenv.hydraulics.simulator import Simulator, run_size
+from wdsenv.hydraulics.simulator import Simulator
 from wdsenv.hydraulics.trace import Trace
 from wdsenv.jit import compiled
 from wdsenv.loadings.case import Case
 from wdsenv.metrics import CONSTRAINTS, find_constraint
 from wdsenv.metrics.base import Constraint, DesignConstraint, Objective, Outcome, Parameters
 from wdsenv.metrics.storage import riser_closure
-from wdsenv.problem.details import critical_state, include, summary
+from wdsenv.problem.details import Runs, critical_state, include, summary
+from wdsenv.problem.incident_scores import IncidentScorer
 from wdsenv.problem.runs import Day as Day
-from wdsenv.problem.runs import Simulations, Simulators
+from wdsenv.problem.runs import Simulations, Simulators, chunk_size
 from wdsenv.problem.scores import Scores
-
-CHUNK_BYTES = 2_000_000  # of results at a time, so that they stay in the processor's cache
 
 Finalists = Callable[[Floats], Bools]  # which of these objective values deserve the final loadings
 
@@ -50,6 +50,7 @@ class Evaluator:
         constraint_names: The columns of `Scores.violations`.
         checks: For each loading, its constraints with their columns.
         design_checks: The same for the constraints on a design as a whole.
+        incident_cases: The loadings of fires or bursts.
     """
 
     def __init__(
@@ -74,11 +75,14 @@ class Evaluator:
         self.design_checks = [(k, c) for k, c in numbered if isinstance(c, DesignConstraint)]
         quality = any(objective.quality for objective in objectives)
         self._simulations = Simulations(plan, cases, quality, period_s)
-        self._early = [c for c in cases if not (c.loading.final or c.loading.outage_h)]
-        self._late = [case for case in cases if case not in self._early]
+        self.incident_cases = [case for case in cases if case.loading.has_incidents]
+        start = plan.full(plan.space.start[None])[0]
+        self._incidents = IncidentScorer(self.incident_cases, self.checks, start)
+        single = [case for case in cases if not case.loading.has_incidents]
+        self._early = [c for c in single if not (c.loading.final or c.loading.outage_h)]
+        self._late = [case for case in single if case not in self._early]
         together = [*self._early, *(case.lead_in for case in self._early if case.lead_in)]
-        size = max(np.prod(run_size(case.network)) for case in together)
-        self._chunk = int(np.clip(CHUNK_BYTES // size, 1, 512))
+        self._chunk = min(map(chunk_size, together))
         self._idle: list[Simulators] = []  # a set for each thread at work
 
     @property
@@ -96,6 +100,14 @@ class Evaluator:
         except IndexError:
             return Simulators(self._simulations)
 
+    @contextmanager
+    def _borrowed(self) -> Iterator[Simulators]:
+        simulators = self._borrow()
+        try:
+            yield simulators
+        finally:
+            self._idle.append(simulators)
+
     def evaluate(
         self,
         X: Floats,
@@ -105,17 +117,34 @@ class Evaluator:
         day: Day | None = None,
         thorough: bool = False,
     ) -> Scores:
-        """With `thorough`, an infeasible design meets the final loadings too, and `details` cover
-        them and the outages.
+        """Simulate and score designs.
+
+        Args:
+            X: Checked designs, a row each.
+            workers: The number of threads. It does not change the result.
+            details: Add `state` and `summary`.
+            finalists: In a search, which designs it would keep. The others are spared the final
+                loadings and most fires and bursts, so they may pass for feasible.
+            day: Random conditions for the first loading.
+            thorough: An infeasible design meets the final loadings too, and `details` cover
+                them and the outages.
+
+        Returns:
+            A row of scores for each design.
         """
-        if len(X) <= 1 or (workers == 1 and len(X) <= self._chunk):
+        chunks = self._pieces(X, workers)
+        if len(chunks) == 1:
             return self._evaluate(X, details, finalists, day, thorough)
-        pieces = workers * -(-len(X) // (workers * self._chunk))
         mapping = map if workers == 1 else _pool(workers, os.getpid()).map
-        chunks = np.array_split(X, min(pieces, len(X)))
         return Scores.join(
             list(mapping(lambda x: self._evaluate(x, details, finalists, day, thorough), chunks))
         )
+
+    def _pieces(self, X: Floats, workers: int) -> list[Floats]:
+        """The designs in chunks that fit the cache, as many for each thread."""
+        if len(X) <= 1 or (workers == 1 and len(X) <= self._chunk):
+            return [X]
+        return np.array_split(X, min(workers * -(-len(X) // (workers * self._chunk)), len(X)))
 
     def _evaluate(
         self, X: Floats, details: bool, finalists: Finalists | None, day: Day | None, thorough: bool
@@ -143,7 +172,7 @@ class Evaluator:
         return scores
 
     def _measure(self, X: Floats, runs: list[tuple[Case, Trace]], ended: bool = True) -> Scores:
-        outcome = Outcome(X, self.plan, self.parameters, runs)
+        outcome = Outcome(X, self.plan, self.parameters, runs, lambda: self._bursts(X))
         objectives = np.empty((len(X), len(self._objectives)))
         violations, violation = np.zeros((len(X), len(self.constraint_names))), np.zeros(len(X))
         if not len(X):
@@ -172,41 +201,85 @@ class Evaluator:
         finalists: Finalists | None,
         thorough: bool,
     ) -> None:
-        """Add the outages and the final loadings to the scores."""
+        """Add the fires, the bursts, the outages and the final loadings to the scores."""
+        if self.incident_cases:
+            kept = finalists(scores.objectives) if finalists else None
+            excesses = self._incidents.excess(simulators, X, scores, kept, thorough)
+            for (case, k), excess in excesses.items():
+                _add(
+                    excess,
+                    dict(self.checks[case])[k].weight,
+                    k,
+                    scores.violations,
+                    scores.violation,
+                )
         for case in self._late:
             due = scores.feasible | (thorough or not case.loading.final)
             if finalists and case.loading.final:
                 due &= finalists(scores.objectives)
             for row in np.flatnonzero(due).tolist():
                 trace = simulators.run_one(case, X[row], main, row)
-                self._add_worst(case, trace, scores, row)
+                self._add_worst(case, [(case, trace)], scores, row)
                 if thorough and scores.state:
                     include(scores, row, case, trace)
 
-    def _add_worst(self, case: Case, trace: Trace, scores: Scores, row: int) -> None:
-        """Add the worst of a trace's runs, which are all one design's, to that design's scores."""
-        for k, constraint in self.checks[case]:
-            worst = constraint.excess(case, trace).max(axis=0, keepdims=True)
+    def worst_incidents(self, case: Case, x: Floats) -> tuple[Ints, int]:
+        """Run every fire or burst of a loading on one design.
+
+        Args:
+            case: One of `incident_cases`.
+            x: The design.
+
+        Returns:
+            The incidents' places in the loading, the worst first, and how many of them fail.
+        """
+        with self._borrowed() as simulators:
+            return self._incidents.ranked(simulators, case, self.plan.full(x[None])[0])
+
+    def _bursts(self, X: Floats) -> Iterator[tuple[Ints, Case, Trace]]:
+        """For `Outcome.bursts`: those of the first loading that has any, or else every one."""
+        case = next((case for case in self.cases if case.loading.breaks), self.cases[0])
+        with self._borrowed() as simulators:  # others, so that the outcome's traces stay valid
+            yield from simulators.run_incidents(case.pressure_driven, X)
+
+    def _add_worst(self, case: Case, runs: Runs, scores: Scores, row: int) -> None:
+        """Add the worst of one design's runs under a loading to that design's scores."""
+        for k, constraint in self.checks[case] if runs else ():
+            worst = np.max([constraint.excess(*run).max(axis=0) for run in runs], axis=0)[None]
             _add(worst, constraint.weight, k, scores.violations[row:], scores.violation[row:])
 
-    def simulate(self, x: Floats) -> Iterator[tuple[Case, Trace]]:
-        """One design under every loading. An outage has one run for each starting hour."""
-        simulators, X = self._borrow(), self.plan.full(x[None])
-        try:
-            main = simulators.run(self.cases[0], X).copy()
-            yield self.cases[0], main
-            for case in self.cases[1:]:
-                yield case, simulators.run_one(case, X[0], main, 0).copy()
-        finally:
-            self._idle.append(simulators)
+    def simulate(
+        self, x: Floats, cases: Sequence[Case] | None = None
+    ) -> Iterator[tuple[Case, Trace]]:
+        """One design under each loading.
+
+        Args:
+            x: The design.
+            cases: The loadings, or parts of them; by default all. An outage needs the first.
+
+        Yields:
+            Each loading with its trace. An outage has a run for each starting hour. Fires and
+            bursts have one for each incident, and come in as many parts as memory asks for.
+        """
+        X = self.plan.full(x[None])
+        with self._borrowed() as simulators:
+            for case in self.cases if cases is None else cases:
+                if case.loading.has_incidents:
+                    for _, part, trace in simulators.run_incidents(case, X):
+                        yield part, trace.copy()
+                elif case.main:
+                    yield case, (main := simulators.run(case, X).copy())
+                elif case.loading.outage_h:
+                    yield case, simulators.run_one(case, X[0], main, 0).copy()
+                else:
+                    yield case, simulators.run(case, X).copy()
 
     def inspect(self, x: Floats) -> tuple[Scores, list[tuple[Case, Trace]]]:
         """One design's scores under every loading, and the traces that they come from."""
         runs = list(self.simulate(x))
         scores = self._measure(self.plan.full(x[None]), [r for r in runs if r[0] in self._early])
-        for case, trace in runs:
-            if case in self._late:
-                self._add_worst(case, trace, scores, 0)
+        for case in (*self.incident_cases, *self._late):
+            self._add_worst(case, [run for run in runs if run[0] == case], scores, 0)
         return scores, runs
 
     def pieces(self, case: Case, x: Floats, rows: int) -> Iterator[Trace]:

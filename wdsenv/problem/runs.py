@@ -1,7 +1,7 @@
 """Running designs under each kind of loading, on one thread's own EPANET projects."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -9,11 +9,51 @@ from wdsenv.arrays import Floats, Ints
 from wdsenv.decisions.plan import Plan
 from wdsenv.hydraulics.library import ERRORS
 from wdsenv.hydraulics.loop import FAILED
-from wdsenv.hydraulics.simulator import Simulator
+from wdsenv.hydraulics.simulator import Simulator, run_size
 from wdsenv.hydraulics.targets import Property, Target
 from wdsenv.hydraulics.trace import Trace
 from wdsenv.loadings.case import Case
+from wdsenv.loadings.incidents import Bursts, Fires
 from wdsenv.loadings.outage import Outage
+
+CHUNK_BYTES = 2_000_000  # of results at a time, so that they stay in the processor's cache
+MAX_CHUNK = 512  # runs at a time
+
+
+def chunk_size(case: Case) -> int:
+    """How many runs of a loading to make at a time.
+
+    Args:
+        case: The loading.
+
+    Returns:
+        From 1 to `MAX_CHUNK`.
+    """
+    rows, row_bytes = run_size(case.network)
+    return min(max(CHUNK_BYTES // (rows * row_bytes), 1), MAX_CHUNK)
+
+
+def by_loading(runs: Iterable[tuple[Case, Trace]]) -> dict[str, Trace]:
+    """Join the parts in which fires and bursts are simulated.
+
+    Args:
+        runs: What `Evaluator.simulate` yields.
+
+    Returns:
+        One trace for each loading's name.
+    """
+    parts: dict[str, list[Trace]] = {}
+    for case, trace in runs:
+        parts[case.name] = [*parts.get(case.name, []), trace] if len(case.elements) else [trace]
+    return {name: _joined(traces) for name, traces in parts.items()}
+
+
+def _joined(traces: list[Trace]) -> Trace:
+    if len(traces) == 1:
+        return traces[0]
+    first = np.cumsum(np.concatenate([[0], *(np.diff(trace.first) for trace in traces)]))
+    arrays = ([getattr(trace, field.name) for trace in traces] for field in fields(Trace)[1:])
+    return Trace(first, *map(np.concatenate, arrays))
 
 
 @dataclass(frozen=True)
@@ -33,6 +73,7 @@ class Simulations:
         main = self._main.network
         self.outages = {case: Outage(main, case) for case in cases if case.loading.outage_h}
         self._lead_ins = {case.lead_in for case in cases}
+        self._incidents: dict[Case, Fires | Bursts] = {}
         self._counts: list[Ints] = []
 
     @property
@@ -40,20 +81,30 @@ class Simulations:
         """The EPANET runs so far."""
         return int(sum(count[0] for count in self._counts))
 
+    def incidents(self, case: Case) -> Fires | Bursts:
+        """How a loading's fires or bursts are set."""
+        if case not in self._incidents:
+            kind = Bursts(case, self.plan.targets) if case.loading.breaks else Fires(case)
+            self._incidents[case] = kind
+        return self._incidents[case]
+
+    def targets(self, case: Case | None) -> list[Target]:
+        """What each column of a loading's settings sets: the plan's, and then the loading's own."""
+        if case is None:
+            tanks = self._main.network.ids("tank")
+            return [*self.plan.targets, *(Target(Property.START_LEVEL, tank) for tank in tanks)]
+        if case in self.outages:
+            return [*self.plan.targets, *self.outages[case].targets]
+        handed_over = case.handover.targets if case.lead_in else []
+        incidents = self.incidents(case).targets if case.loading.has_incidents else []
+        return [*self.plan.targets, *handed_over, *incidents]
+
     def open(self, case: Case | None) -> Simulator:
         """A new simulator of a loading. None stands for the first loading on a given `Day`."""
-        extra: list[Target] = []
-        if case is None:
-            case = self._main
-            extra = [Target(Property.START_LEVEL, tank) for tank in case.network.ids("tank")]
-        elif case in self.outages:
-            extra = self.outages[case].targets
-        elif case.lead_in:
-            extra = case.handover.targets
+        targets, case = self.targets(case), case or self._main
         # A lead-in is the export's own run, like the first loading, so it is plain EPANET's.
         guarded = not (case.main or case in self._lead_ins)
         quality = self._quality and case.main
-        targets = [*self.plan.targets, *extra]
         simulator = Simulator(case.network, targets, quality, self._period_s, guarded)
         self._counts.append(simulator.runs)
         return simulator
@@ -88,6 +139,36 @@ class Simulators(dict[Case | None, Simulator]):
         handed_over = case.handover.settings(before, before.end)
         settings = np.hstack([self._plan.settings(X, case.loading), handed_over])
         return settings, before.code[before.end] > ERRORS
+
+    def run_incidents(
+        self, case: Case, X: Floats, designs: Ints | None = None
+    ) -> Iterator[tuple[Ints, Case, Trace]]:
+        """Each fire or burst of a loading, or of a part of it, on each design.
+
+        Args:
+            case: The loading.
+            X: The designs.
+            designs: The rows of `X` to run; by default all.
+
+        Yields:
+            Some runs at a time: the row of each one's design, their incidents, and their trace,
+            which is valid until the next.
+        """
+        designs = np.arange(len(X)) if designs is None else designs
+        if not len(designs) or not len(case.elements):
+            return
+        if case.lead_in:
+            settings, unsolved = self._after_lead_in(case, X[designs])
+        else:
+            settings, unsolved = self._plan.settings(X[designs], case.loading), None
+        incidents, size = self._simulations.incidents(case.whole), chunk_size(case)
+        rows, which = np.nonzero(incidents.happen(case, settings))
+        for begin in range(0, len(rows), size):
+            own, part = rows[begin : begin + size], case.part(which[begin : begin + size])
+            trace = incidents.run(self[case.whole].run, part, settings[own])
+            if unsolved is not None:
+                trace.code[trace.start[unsolved[own]]] = FAILED
+            yield designs[own], part, trace
 
     def run_one(self, case: Case, x: Floats, main: Trace, run: int) -> Trace:
         """One design under any loading, given its `run` in the trace of the first loading."""

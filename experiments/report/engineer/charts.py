@@ -33,7 +33,7 @@ def tank_chart(review: Review) -> Plot | None:
     levels = review.verdict and review.verdict.levels
     if not levels or not levels.ids:
         return None
-    today = review.result.today and review.result.today.levels
+    today = review.today and review.today.levels
     columns = min(len(levels.ids), TANKS_A_ROW)
     rows = math.ceil(len(levels.ids) / columns)
     traces: list[dict[str, Any]] = []

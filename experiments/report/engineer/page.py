@@ -43,7 +43,7 @@ def engineer_page(result: Result) -> str:
         ["engineer/page.js"],
         review=review,
         result=result,
-        notes=dict.fromkeys([*result.notes, *getattr(review.problem, "notes", [])]),
+        notes=dict.fromkeys([*result.notes, *review.problem.notes]),
         tables={name: table for name, table in tables.items() if table.rows},
         plots={name: plot for name, plot in plots.items() if plot},
     )

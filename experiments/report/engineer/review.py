@@ -12,6 +12,8 @@ from wdsenv.engineering.verdict import Verdict
 from wdsenv.engineering.verification import verify
 from wdsenv.hydraulics.network import Network
 from wdsenv.hydraulics.trace import Trace
+from wdsenv.loadings.case import Case
+from wdsenv.metrics.service import spare_pressure_m
 from wdsenv.problem.drawing import Drawing, drawing
 from wdsenv.problem.problem import Problem
 
@@ -23,7 +25,7 @@ class Simulated:
     Attributes:
         spare_m: Each junction's least pressure above its limit, under any loading. It is infinite
             for a junction without a limit.
-        loading: The name of the loading under which each junction has that least.
+        loading: The loading, fire or burst under which each junction has that least.
         over_time: The network and the run of the first loading that lasts, if one does.
     """
 
@@ -40,22 +42,30 @@ class Review:
 
     Attributes:
         x: The recommended design, or else the nearest to passing; None if none was scored.
+        problem: The run's problem, without any decision that this design leaves as built.
         verdict: The checks of that design.
+        today: The checks of the network as it is today, where the run has a baseline.
         objectives: Its scores, by name.
     """
 
     def __init__(self, result: Result) -> None:
-        self.result, self.problem = result, result.load_problem()
+        self.result, self._whole = result, result.load_problem()
+        self.problem = self._whole
         self.x = _put_forward(result)
         self.verdict: Verdict | None = None
+        self.today = result.today
         self.objectives: dict[str, float] = {}
         if self.x is None:
             return
+        self.problem, self.x = self._whole.narrowed(self.x)
         if result.recommended is None:
             self.verdict = verify(self.problem, self.x)
             scores = self.problem.evaluate(self.x).objectives[0]
         else:
-            self.verdict, scores = result.verdict, result.objectives[result.recommended]
+            self.verdict = result.verdict or verify(self.problem, self.x)
+            scores = result.objectives[result.recommended]
+        if result.baseline and not self.today and (today := self._whole.today()):
+            self.today = verify(*today)
         self.objectives = dict(zip(result.objective_names, scores.tolist()))
 
     @property
@@ -72,7 +82,7 @@ class Review:
     def placeholder_prices(self) -> bool:
         """Whether the problem still has prices that `init` made up."""
         spec = self.problem.spec
-        tables = self.problem.source.document.get("pipes", [])
+        tables = self._whole.source.document.get("pipes", [])
         tables = tables if isinstance(tables, list) else [tables]
         in_use = any(table.get("catalog") == "placeholder" for table in tables)
         return in_use or any("placeholder" in text.lower() for text in spec.assumptions)
@@ -96,16 +106,18 @@ class Review:
             return {}
         network, trace = self.simulated.over_time
         existing = self.problem.base.ids("pump")
-        runs = trace.power_kw.any(axis=0)
+        runs = trace.power_kw.max(axis=0) > 0
         return {k: id_ for k, id_ in enumerate(network.ids("pump")) if runs[k] or id_ in existing}
 
     @cached_property
     def run_today(self) -> tuple[Network, Trace] | None:
         """The network as built, under the same loading as `simulated.over_time`."""
-        if not self.result.baseline or not self.simulated.over_time:
+        today = self.result.baseline and self.simulated.over_time and self._whole.today()
+        if not today:
             return None
-        runs = self.problem.evaluator.simulate(self.problem.encode({}))
-        return next((case.network, trace) for case, trace in runs if case.network.duration_s)
+        problem, x = today
+        case, trace = next(problem.evaluator.simulate(x, [*filter(_lasts, problem.cases)]))
+        return case.network, trace
 
 
 def _put_forward(result: Result) -> Floats | None:
@@ -117,14 +129,21 @@ def _put_forward(result: Result) -> Floats | None:
     return np.array(nearest["x"], dtype=float) if nearest else None
 
 
+def _lasts(case: Case) -> bool:
+    """Whether a loading is one run over time."""
+    return bool(case.network.duration_s and not (case.loading.outage_h or len(case.elements)))
+
+
 def _simulated(problem: Problem, x: Floats) -> Simulated:
     junctions = problem.network.junction_count
     spare_m, loading = np.full(junctions, np.inf), np.full(junctions, "", dtype=object)
     over_time = None
     for case, trace in problem.evaluator.simulate(x):
-        least = (trace.head_m[:, :junctions] - case.min_head_m).min(axis=0)
-        loading[least < spare_m] = case.name
+        spare = spare_pressure_m(case, trace)
+        least, runs = spare.min(axis=0), trace.run[spare.argmin(axis=0)]
+        labels = np.array([case.run_label(run) or case.name for run in range(len(trace.start))])
+        loading[least < spare_m] = labels[runs[least < spare_m]]
         spare_m = np.minimum(spare_m, least)
-        if over_time is None and case.network.duration_s and len(trace.start) == 1:
+        if over_time is None and _lasts(case):
             over_time = case.network, trace
     return Simulated(spare_m, loading.tolist(), over_time)

@@ -22,7 +22,9 @@ _CHECKS = {
     "max_headloss_m_km": "Greatest head-loss gradient",
     "min_served": "Demand served",
     "max_cost": "Greatest cost",
-    "min_tank_level": "Least tank level",
+    "tank_level_m": "Least tank level",
+    "tank_full_steps": "No tank fills to the brim",
+    "tank_refill_m": "Tanks refill late in the week",
     "tank_mass_balance_m3": "No water from an empty tank",
     "tank_empty_steps": "No tank stays empty",
     "tank_emptied": "No tank runs empty",
@@ -72,7 +74,7 @@ def scores(review: Review) -> Table:
         for k, (name, value) in enumerate(review.objectives.items())
     ]
     other = None if cheapest is None else "all pass"
-    rows.append(["Checks", _tally(review.verdict), _tally(result.today), None, other])
+    rows.append(["Checks", _tally(review.verdict), _tally(review.today), None, other])
     note = "" if today else "The run holds no figures for the network as it is today."
     table = Table("Scores", ["", review.label, "Today", "Change", "Cheapest verified"], rows, note)
     return table.only(table.columns)
@@ -114,7 +116,7 @@ def checks(review: Review) -> Table:
         A row for each check: first those that fail, and last those without a margin.
     """
     assert review.verdict
-    today = review.result.today.checks if review.result.today else []
+    today = review.today.checks if review.today else []
     before = {(check.constraint, check.loading, check.stage): check for check in today}
     runs: dict[tuple[str | None, ...], list[str]] = {}  # the runs that give one and the same row
     for check in sorted(review.verdict.checks, key=lambda c: (c.passed, c.margin is None)):
@@ -125,7 +127,7 @@ def checks(review: Review) -> Table:
             PASSES if check.passed else FAILS,
             _margin(check),
             check.where + others or None,
-            old and ((_margin(old) or PASSES) if old.passed else f"{FAILS}, {_margin(old)}"),
+            _outcome(old) if old else None,
         )
         runs.setdefault(row, []).append(
             check.loading + " (1-minute step)" * (check.stage == MINUTE)
@@ -136,6 +138,10 @@ def checks(review: Review) -> Table:
     note = "A margin is what there is to spare at the tightest place and moment."
     table = Table("Checks", ["Check", "Loading", "Verdict", "Margin", "Where", "Today"], rows, note)
     return table.only(table.columns)
+
+
+def _outcome(check: Check) -> str:
+    return (_margin(check) or PASSES) if check.passed else f"{FAILS}, {_margin(check)}"
 
 
 def _margin(check: Check) -> str | None:
