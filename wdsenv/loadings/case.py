@@ -13,6 +13,7 @@ from wdsenv.errors import InputError, located, unknown
 from wdsenv.hydraulics.demands import with_hydrants
 from wdsenv.hydraulics.network import Network
 from wdsenv.hydraulics.trace import Trace
+from wdsenv.hydraulics.units import HOUR
 from wdsenv.loadings.handover import Handover
 from wdsenv.loadings.scenario import loaded
 from wdsenv.loadings.spec import Limits, Loading, PressureLimits
@@ -163,6 +164,17 @@ class Case:
         """The id of each hydrant or bursting pipe; none for other loadings."""
         ids = self.network.link_ids if self.loading.breaks else self.network.node_ids
         return [ids[element] for element in self.elements.tolist()]
+
+    @property
+    def notes(self) -> list[str]:
+        """What the user should know about this loading, in sentences."""
+        loading, hours = self.loading, self.network.duration_s / HOUR
+        if not loading.has_incidents or not hours or loading.duration_h is not None:
+            return []
+        return [
+            f"In loading {self.name!r}, each {'burst' if loading.breaks else 'fire'} lasts the "
+            f"whole simulation of {hours:g} h. Give it start_h and duration_h (0 for one moment)."
+        ]
 
     def run_label(self, run: int) -> str:
         """What happens in one run of this loading's trace.
