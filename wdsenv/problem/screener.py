@@ -1,36 +1,81 @@
 """The evaluator, with the screening solver in EPANET's place wherever that applies."""
 
+from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any
 
+from wdsenv.decisions.plan import Plan
 from wdsenv.loadings.case import Case
+from wdsenv.metrics import service
+from wdsenv.metrics.base import Constraint, Objective, Parameters
 from wdsenv.problem.evaluator import Evaluator
+from wdsenv.problem.runs import Simulations
 from wdsenv.screening.model import Model, NotModelled, model_of
 from wdsenv.screening.simulator import LaneSimulator
 
+Checks = Mapping[Case, Sequence[tuple[int, Constraint]]]
 
-class Screener(Evaluator):
-    """Scores designs as an `Evaluator` does, with the same objectives and constraints."""
+# The constraints whose edges the solver watches by itself.
+_WATCHED = (
+    service.WARNINGS,
+    service.MIN_PRESSURE,
+    service.MAX_PRESSURE,
+    service.MAX_HEAD,
+    service.MAX_VELOCITY,
+    service.MIN_VELOCITY,
+)
+
+
+class _ScreenedSimulations(Simulations):
+    """Opens the screening solver for each loading that it can model, and EPANET for the others."""
+
+    def __init__(self, plan: Plan, checks: Checks, quality: bool, period_s: int) -> None:
+        super().__init__(plan, list(checks), quality, period_s)
+        self._checks = checks
 
     @cached_property
-    def _models(self) -> dict[Case, Model | str]:
+    def models(self) -> dict[Case, Model | str]:
         """Each loading's model, or why it has none."""
         models: dict[Case, Model | str] = {}
-        for case in self.cases:
+        for case in self._checks:
             try:
+                if case.lead_in:
+                    raise NotModelled("it runs over an extended period")
                 models[case] = model_of(case.network, self.plan.targets)
             except NotModelled as reason:
                 models[case] = str(reason)
         return models
 
+    def open(self, case: Case | None) -> Any:
+        open_epanet = partial(super().open, case)
+        if case is None or not isinstance(model := self.models.get(case), Model):
+            return open_epanet()
+        others = [check.excess for _, check in self._checks[case] if check not in _WATCHED]
+        return LaneSimulator(case, model, others, open_epanet)
+
+
+class Screener(Evaluator):
+    """Scores designs as an `Evaluator` does, with the same objectives and constraints.
+
+    Its `epanet_runs` are those that it has left to EPANET.
+    """
+
+    _simulations: _ScreenedSimulations
+
+    def __init__(
+        self,
+        plan: Plan,
+        cases: Sequence[Case],
+        objectives: Sequence[Objective],
+        parameters: Parameters,
+        period_s: int,
+    ) -> None:
+        super().__init__(plan, cases, objectives, parameters, period_s)
+        quality = any(objective.quality for objective in objectives)
+        self._simulations = _ScreenedSimulations(plan, self.checks, quality, period_s)
+
     @property
     def why_not(self) -> str | None:
         """Why every loading goes to EPANET, such as "it has pumps"; None if some do not."""
-        reasons = [model for model in self._models.values() if isinstance(model, str)]
+        reasons = [model for model in self._simulations.models.values() if isinstance(model, str)]
         return reasons[0] if len(reasons) == len(self.cases) else None
-
-    def _open(self, case: Case | None) -> Any:
-        open_epanet = partial(super()._open, case)
-        if case is None or isinstance(model := self._models[case], str):
-            return open_epanet()
-        return LaneSimulator(case, model, open_epanet)

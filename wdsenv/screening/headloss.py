@@ -7,8 +7,9 @@ over to SI exactly, since at 100 m of head loss their rounding is worth up to 2 
 import math
 from typing import NamedTuple
 
+from wdsenv.hydraulics.network import FORMULAS
 from wdsenv.hydraulics.units import FLOWS, FOOT
-from wdsenv.screening.lanes import Lanes, exp2, in_lanes, larger, log2, where
+from wdsenv.screening.lanes import Lanes, in_lanes, larger, log2, power, where
 
 # How many of each flow unit EPANET takes one cubic foot a second to be.
 _PER_CFS = {
@@ -31,17 +32,17 @@ _MINOR_LOSS = 0.02517  # 8 / (g pi^2), as EPANET rounds it
 LAMINAR, TURBULENT = 2000.0, 4000.0  # the Reynolds numbers between which flow is transitional
 
 
+HAZEN_WILLIAMS, DARCY_WEISBACH, CHEZY_MANNING = map(FORMULAS.index, ("H-W", "D-W", "C-M"))
+
+_power_0_129, _power_0_333, _power_0_852 = power(0.129), power(0.333), power(0.852)
+_power_minus_0_9 = power(-0.9)
+
+
 class Formula(NamedTuple):
-    """Friction loss = factor x length x roughness^a x diameter^b x flow^n, in m and m3/s.
+    """A network's head-loss formula, with its constants for metres and m3/s."""
 
-    Darcy-Weisbach multiplies that by the friction factor.
-    """
-
-    darcy: bool
-    factor: float
-    roughness_exponent: float  # a
-    diameter_exponent: float  # b
-    flow_exponent: float  # n
+    kind: int  # HAZEN_WILLIAMS, DARCY_WEISBACH or CHEZY_MANNING
+    factor: float  # of the friction loss
     minor: float  # minor loss = this x K x flow^2 / diameter^4
     reynolds: float  # Reynolds number = this x flow / diameter
 
@@ -58,30 +59,41 @@ def formula_of(name: str, flow_unit_m3_s: float, relative_viscosity: float) -> F
         Constants that give the head losses that EPANET computes for that file.
     """
     cfs = flow_unit_m3_s * _PER_CFS[flow_unit_m3_s]
-    factor, a, b, n = {
-        "H-W": (4.727, -1.852, -4.871, 1.852),
-        "D-W": (8 / (_GRAVITY_FT_S2 * math.pi**2), 0.0, -5.0, 2.0),
-        "C-M": ((4 / (1.49 * math.pi)) ** 2 * 4**1.333, 2.0, -5.333, 2.0),
+    factor, diameter_exponent, flow_exponent = {
+        "H-W": (4.727, 4.871, 1.852),
+        "D-W": (8 / (_GRAVITY_FT_S2 * math.pi**2), 5, 2),
+        "C-M": ((4 / (1.49 * math.pi)) ** 2 * 4**1.333, 5.333, 2),
     }[name]
+    factor *= FOOT**diameter_exponent / cfs**flow_exponent
     minor = _MINOR_LOSS * FOOT**5 / cfs**2
     reynolds = 4 * FOOT / (math.pi * cfs * _VISCOSITY_FT2_S * relative_viscosity)
-    return Formula(name == "D-W", factor / (FOOT**b * cfs**n), a, b, n, minor, reynolds)
+    return Formula(FORMULAS.index(name), factor, minor, reynolds)
 
 
 @in_lanes
 def resistance(formula: Formula, length_m: float, diameter_m: Lanes, roughness: Lanes) -> Lanes:
     """The part of a pipe's friction loss that does not depend on its flow."""
-    power = formula.diameter_exponent * log2(diameter_m)
-    if not formula.darcy:
-        power += formula.roughness_exponent * log2(roughness)
-    return formula.factor * length_m * exp2(power)
+    square = diameter_m * diameter_m
+    common = formula.factor * length_m / (square * square * diameter_m)
+    if formula.kind == DARCY_WEISBACH:
+        return common
+    if formula.kind == HAZEN_WILLIAMS:  # 1 / (C^1.852 D^4.871)
+        return common * _power_0_129(diameter_m) / (roughness * _power_0_852(roughness))
+    return common * roughness * roughness / _power_0_333(diameter_m)  # n^2 / D^5.333
 
 
 @in_lanes
-def power_law(formula: Formula, resistance: Lanes, flow_m3_s: Lanes) -> tuple[Lanes, Lanes]:
-    """Hazen-Williams or Chezy-Manning at a flow of 0 or more: loss / flow, and d loss / d flow."""
-    secant = resistance * exp2((formula.flow_exponent - 1) * log2(flow_m3_s))
-    return secant, formula.flow_exponent * secant
+def hazen_williams(resistance: Lanes, flow_m3_s: Lanes) -> tuple[Lanes, Lanes]:
+    """Loss = resistance x flow^1.852, at a flow of 0 or more: loss / flow, and d loss / d flow."""
+    secant = resistance * _power_0_852(flow_m3_s)
+    return secant, 1.852 * secant
+
+
+@in_lanes
+def chezy_manning(resistance: Lanes, flow_m3_s: Lanes) -> tuple[Lanes, Lanes]:
+    """Loss = resistance x flow^2, at a flow of 0 or more: loss / flow, and d loss / d flow."""
+    secant = resistance * flow_m3_s
+    return secant, 2.0 * secant
 
 
 @in_lanes
@@ -115,7 +127,7 @@ def darcy_weisbach(
 @in_lanes
 def _swamee_jain(relative_roughness: Lanes, reynolds: Lanes) -> tuple[Lanes, Lanes]:
     """The turbulent friction factor f = 0.25 / log10(e / 3.7 + 5.74 / Re^0.9)^2, and Re df/dRe."""
-    viscous = 5.74 * exp2(-0.9 * log2(reynolds))
+    viscous = 5.74 * _power_minus_0_9(reynolds)
     total = relative_roughness * (1 / 3.7) + viscous
     inverse = 1.0 / (total * log2(total))  # one division serves both results
     root = (0.5 / math.log10(2.0)) * total * inverse

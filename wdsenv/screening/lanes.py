@@ -8,6 +8,7 @@ NEON). No lane ever affects another. This file is numba plumbing and holds no hy
 import math
 import operator
 from collections.abc import Callable
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ _BYTES = 8 * WIDTH
 # For annotations only: these exist in compiled code alone.
 Lanes = Any  # WIDTH floats
 Mask = Any  # WIDTH truth values, from comparing lanes
+Rows = Any  # the row of a table that belongs to each lane
 LaneArray = Any  # gives and takes lanes at an index; in Python, an array made by `allocate`
 
 # For functions that take lanes, which only compiled code can call. They allocate nothing, so
@@ -118,13 +120,10 @@ def _comparison(sign: str) -> Callable[..., Any]:
     return lambda builder, a, b: builder.fcmp_ordered(sign, a, b)
 
 
-def _llvm(name: str) -> Callable[..., Any]:
-    def emit(builder: Any, x: Any) -> Any:
-        kind = ir.FunctionType(_FLOATS, [_FLOATS])
-        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
-        return builder.call(function, [x])
-
-    return emit
+def _absolute(builder: Any, x: Any) -> Any:
+    kind = ir.FunctionType(_FLOATS, [_FLOATS])
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fabs.v{WIDTH}f64")
+    return builder.call(function, [x])
 
 
 for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
@@ -136,8 +135,7 @@ for _name, _instruction in {"and": "and_", "or": "or_", "xor": "xor"}.items():
     _define(getattr(operator, _instruction), _MASK, _MASK, getattr(ir.IRBuilder, _instruction))
     _define(getattr(operator, f"i{_name}"), _MASK, _MASK, getattr(ir.IRBuilder, _instruction))
 _define(operator.neg, _LANES, _LANES, _arithmetic("fneg"))
-_define(abs, _LANES, _LANES, _llvm("fabs"))
-_define(math.sqrt, _LANES, _LANES, _llvm("sqrt"))
+_define(abs, _LANES, _LANES, _absolute)
 _define(operator.invert, _MASK, _MASK, ir.IRBuilder.not_)
 
 
@@ -168,20 +166,36 @@ def everywhere(typing: Any, mask: Any) -> Any:
     return types.boolean(mask), build
 
 
+_ROWS = types.UniTuple(types.intp, WIDTH)
+
+
+@intrinsic
+def take_rows(typing: Any, rows: Any) -> Any:
+    """A row number for each lane: the first of `rows`, with the last repeated if they are few."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        array = context.make_array(rows)(context, builder, values[0])
+        last = builder.sub(array.nitems, array.nitems.type(1))
+        lanes = map(last.type, range(WIDTH))
+        places = (builder.select(builder.icmp_signed("<", k, last), k, last) for k in lanes)
+        numbers = [builder.load(builder.gep(array.data, [place])) for place in places]
+        return context.make_tuple(builder, _ROWS, numbers)
+
+    return _ROWS(rows), build
+
+
 def _cells(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
-    """The addresses of `table[:WIDTH, column]`, for a call that begins (table, column)."""
+    """The address of each lane's cell, for a call that begins (table, rows, column)."""
     kind = signature.args[0]
     table = context.make_array(kind)(context, builder, values[0])
-    column = context.cast(builder, values[1], signature.args[1], types.intp)
-    last = builder.sub(builder.extract_value(table.shape, 0), column.type(1))
-    rows = (column.type(lane) for lane in range(WIDTH))
-    rows = (builder.select(builder.icmp_signed("<", row, last), row, last) for row in rows)
+    rows = cgutils.unpack_tuple(builder, values[1])
+    column = context.cast(builder, values[2], signature.args[2], types.intp)
     return [cgutils.get_item_pointer(context, builder, kind, table, [row, column]) for row in rows]
 
 
 @intrinsic
-def read_column(typing: Any, table: Any, column: Any) -> Any:
-    """`table[:WIDTH, column]` as lanes. In a shorter table, the spare lanes repeat the last row."""
+def read_column(typing: Any, table: Any, rows: Any, column: Any) -> Any:
+    """`table[rows, column]` as lanes."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         lanes = _FLOATS(None)
@@ -189,24 +203,25 @@ def read_column(typing: Any, table: Any, column: Any) -> Any:
             lanes = builder.insert_element(lanes, builder.load(cell), ir.IntType(32)(lane))
         return lanes
 
-    return _LANES(table, column), build
+    return _LANES(table, rows, column), build
 
 
 @intrinsic
-def write_column(typing: Any, table: Any, column: Any, lanes: Any) -> Any:
-    """`table[:WIDTH, column] = lanes`. In a shorter table, the spare lanes go to the last row."""
+def write_column(typing: Any, table: Any, rows: Any, column: Any, lanes: Any) -> Any:
+    """`table[rows, column] = lanes`."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
         for lane, cell in enumerate(_cells(context, builder, signature, values)):
-            builder.store(builder.extract_element(values[2], ir.IntType(32)(lane)), cell)
+            builder.store(builder.extract_element(values[3], ir.IntType(32)(lane)), cell)
 
-    return types.none(table, column, lanes), build
+    return types.none(table, rows, column, lanes), build
 
 
 # A float is a sign, 11 bits of exponent and 52 of fraction. Adding _WHOLE to a small number
 # rounds it, and leaves the whole number in the last bits.
 _FRACTION_BITS = 52
 _WHOLE = 1.5 * 2**_FRACTION_BITS
+_PRECISION = 2e-8  # of powers and logarithms: 2 mm in 100 km of head loss
 
 
 def _bits(number: float) -> Any:
@@ -241,33 +256,58 @@ def _scale(typing: Any, x: Any, rounded: Any) -> Any:
     return _LANES(x, rounded), build
 
 
-def _fit(function: Callable[[Floats], Floats], low: float, high: float, degree: int) -> tuple:
-    """The coefficients, lowest first, of a polynomial that is close to `function` on a range."""
-    series = np.polynomial.Chebyshev.interpolate(function, degree, (low, high))
-    return tuple(series.convert(kind=np.polynomial.Polynomial).coef.tolist())
+def _polynomial(function: Callable[[Floats], Floats], low: float, high: float) -> Any:
+    """A function of lanes that is within `_PRECISION` of a positive `function` on a range."""
+    x = np.linspace(low, high, 200)[1:]
+    fits = (np.polynomial.Chebyshev.interpolate(function, n, (low, high)) for n in count(1))
+    fit = next(fit for fit in fits if np.allclose(fit(x), function(x), _PRECISION, 0))
+    highest, *others = fit.convert(kind=np.polynomial.Polynomial).coef[::-1].tolist()
+
+    @intrinsic
+    def horner(typing: Any, x: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            total = _FLOATS([highest] * WIDTH)
+            for coefficient in others:
+                product = _arithmetic("fmul")(builder, total, values[0])
+                total = _arithmetic("fadd")(builder, product, _FLOATS([coefficient] * WIDTH))
+            return total
+
+        return _LANES(x), build
+
+    return horner
 
 
+_exp2_near_0 = _polynomial(np.exp2, -0.5, 0.5)
 # log2(m) is s times a smooth function of s^2, where s = (m - 1) / (m + 1) is within 0.172 of 0.
-_LOG = _fit(lambda s2: 2 * np.arctanh(np.sqrt(s2)) / np.sqrt(s2) / np.log(2), 0, 0.172**2, 3)
-_EXP = _fit(np.exp2, -0.5, 0.5, 6)
+_log2_over_s = _polynomial(lambda s2: np.arctanh(s2**0.5) / s2**0.5 * 2 / np.log(2), 0, 0.172**2)
 
 
 @in_lanes
 def log2(x: Lanes) -> Lanes:
-    """The logarithm to base 2 of positive lanes, within 1e-9. Zero gives -1023."""
+    """The logarithm to base 2 of positive lanes."""
     m, n = _split(x)
     s = (m - 1.0) / (m + 1.0)
-    s2 = s * s
-    return n + s * (_LOG[0] + s2 * (_LOG[1] + s2 * (_LOG[2] + s2 * _LOG[3])))
+    return n + s * _log2_over_s(s * s)
 
 
-@in_lanes
-def exp2(x: Lanes) -> Lanes:
-    """2 to the power of lanes between -1000 and 1000, within 3 parts in 1e9."""
-    rounded = x + _WHOLE
-    f = x - (rounded - _WHOLE)
-    tail = _EXP[3] + f * (_EXP[4] + f * (_EXP[5] + f * _EXP[6]))
-    return _scale(_EXP[0] + f * (_EXP[1] + f * (_EXP[2] + f * tail)), rounded)
+def power(exponent: float) -> Callable[[Lanes], Lanes]:
+    """Make a function that raises positive lanes to a fixed power.
+
+    Args:
+        exponent: The power. If it is from 0 to 0.99, zero gives a negligible positive number.
+
+    Returns:
+        A function for compiled code.
+    """
+    power_near_1 = _polynomial(lambda m: m**exponent, math.sqrt(0.5), math.sqrt(2))
+
+    @in_lanes
+    def raised(x: Lanes) -> Lanes:
+        m, n = _split(x)
+        rounded = exponent * n + _WHOLE
+        return _scale(power_near_1(m) * _exp2_near_0(exponent * n - (rounded - _WHOLE)), rounded)
+
+    return raised
 
 
 @in_lanes
@@ -280,3 +320,9 @@ def larger(a: Lanes, b: Lanes) -> Lanes:
 def smaller(a: Lanes, b: Lanes) -> Lanes:
     """The smaller of two in each lane, or `b` where one is NaN. One may be a plain number."""
     return where(a < b, a, b)
+
+
+@in_lanes
+def nowhere() -> Mask:
+    """A mask that holds in no lane."""
+    return full(0.0) > 0.0

@@ -6,19 +6,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wdsenv.arrays import Floats, Ints
+from wdsenv.arrays import Bools, Floats, Ints
+from wdsenv.hydraulics import codes
 from wdsenv.hydraulics import library as en
 from wdsenv.hydraulics.network import Network
 from wdsenv.hydraulics.project import Project
-from wdsenv.hydraulics.settings import Property, Target
+from wdsenv.hydraulics.targets import Property, Target
 from wdsenv.screening.headloss import Formula, formula_of
-from wdsenv.screening.ordering import Indices, Ordering, indices, order
+from wdsenv.screening.skeleton import Indices, Skeleton, indices, skeleton_of
 
 # Codes of epanet2_enums.h.
-_TCV, _EMITTER, _CAN_OVERFLOW, _LEAK_AREA, _LEAK_EXPANSION, _VISCOSITY = 7, 3, 26, 26, 27, 13
-_ACTIVE = 2  # the starting status of a valve that follows its setting
+_TRIALS, _ACCURACY, _HEAD_ERROR, _FLOW_CHANGE, _VISCOSITY, _DAMP_LIMIT = 0, 1, 5, 6, 13, 17
+_CAN_OVERFLOW = 26
 
-_SETTABLE = {Property.DIAMETER, Property.ROUGHNESS, Property.BUILT, Property.STATUS}
+MAX_ITERATIONS = 30  # most designs need four to six
+_BUILDS = (Property.BUILT, Property.CHECK_VALVE_BUILT)
+_SETTABLE = {Property.DIAMETER, Property.ROUGHNESS, Property.STATUS, Property.BASE_DEMAND, *_BUILDS}
 
 
 class NotModelled(Exception):
@@ -26,20 +29,32 @@ class NotModelled(Exception):
 
 
 class Setting(NamedTuple):
-    """One property of every link or node: the column of a design's values that sets it."""
+    """One property of every link."""
 
-    column: Ints  # -1 where no design changes it
+    column: Ints  # of a design's values; -1 where no design changes it
     default: Floats
 
 
-class Model(NamedTuple):
-    """Nodes and links are numbered as in the network, junctions first."""
+class SetDemands(NamedTuple):
+    """The base demands that a row of values sets, as it does for a fire."""
 
-    ordering: Ordering
+    column: Ints
+    node: Indices
+    factor: Floats  # from the demand's pattern and the file's multiplier
+
+
+class Model(NamedTuple):
+    """Nodes and links are numbered as in the network: junctions come before sources."""
+
+    skeleton: Skeleton
     formula: Formula
-    demand_m3_s: Floats  # of each junction
+    accuracy: float  # the file's option, at which EPANET stops iterating
+    replayable: bool  # whether `newton.solve` can follow EPANET's iterations
+    demand_m3_s: Floats  # of each node, without `set_demands`; 0 for a source
+    set_demands: SetDemands
     source_head_m: Floats  # of each reservoir and tank
-    source_links: Indices  # the links that end at one
+    top_head_m: float  # the highest of those
+    source_links: Indices  # the links that end at a source
     tank_volume_m3: Floats
     length_m: Floats  # 0 for a valve
     minor_loss: Floats  # the coefficient K, which for a throttle valve is its setting
@@ -47,6 +62,7 @@ class Model(NamedTuple):
     roughness: Setting
     built: Setting
     open: Setting
+    may_close: Bools  # whether a link is closed in any design, or can close by itself
     one_way: Indices  # check valves, and links of tanks that are full or empty
     direction: Floats  # in which each of those lets water pass: 1 from its start to its end, or -1
     reducing: Indices  # pressure-reducing valves
@@ -66,50 +82,62 @@ def model_of(network: Network, targets: Sequence[Target]) -> Model:
     Raises:
         NotModelled: If the network or a target needs EPANET.
     """
-    project = Project(network.inp)
-    if reason := _obstacle(network, project, targets):
-        raise NotModelled(reason)
+    _check(network, targets)
+    project, junctions, units = Project(network.inp), network.junction_count, network.units
+    set_demands = _take_out_demands(network, project, targets)
     # EPANET applies patterns and multipliers itself. Whether it can solve the file is no matter.
     project.call("initH", en.FRESH_FLOWS)
     en.lib.EN_runH(project.handle, ctypes.byref(ctypes.c_int64()))
-    junctions, units = network.junction_count, network.units
-    source_head_m = project.values("node", en.HEAD)[junctions:] * units.length
+    is_source = np.arange(len(network.node_ids)) >= junctions
+    source_head_m = project.values("node", en.HEAD)[is_source] * units.length
+    demand_m3_s = np.where(is_source, 0, project.values("node", codes.REQUIRED_FLOW) * units.flow)
 
-    active = project.values("link", en.START_STATUS) == _ACTIVE
-    reducing = np.flatnonzero(active & (network.link_kinds == en.PRV))
-    throttling = active & (network.link_kinds == _TCV)
+    reducing = np.flatnonzero(network.has_setting & (network.link_kinds == en.PRV))
+    throttling = network.has_setting & (network.link_kinds == codes.TCV)
     forward, backward = _ways_allowed(network, project)
     one_way = np.flatnonzero(forward != backward)
-    anchored = np.arange(len(network.node_ids)) >= junctions
+    anchored = is_source.copy()
     anchored[network.ends[[*one_way, *reducing]]] = True
-    ordering = order(network.ends, anchored)
-    if ordering is None:
+    skeleton = skeleton_of(network.ends, anchored)
+    if skeleton is None:
         raise NotModelled("it is too densely meshed")
 
-    def setting(kind: Property, default: np.ndarray) -> Setting:
+    def setting(default: np.ndarray, *kinds: Property) -> Setting:
         columns = np.full(len(default), -1)
         for column, target in enumerate(targets):
-            if target.property == kind:
+            if target.property in kinds:
                 columns[network.number("link", target.id)] = column
         return Setting(columns, default.astype(float))
 
-    built = setting(Property.BUILT, np.ones(len(forward)))
+    def option(code: int) -> float:
+        return project.real("getoption", code)
+
+    opened = setting(network.starts_open & (forward | backward), Property.STATUS)
+    opened.column[~(forward | backward)] = -1
+    built = setting(np.ones(len(forward)), *_BUILDS)
+    may_close = (built.column >= 0) | (opened.column >= 0) | (opened.default == 0)
+    may_close[[*one_way, *reducing]] = True
+    stops_as_usual = not any(map(option, (_HEAD_ERROR, _FLOW_CHANGE, _DAMP_LIMIT)))
+    switches = len(reducing) or not (forward & backward).all()
     downstream_m = network.elevation_m[network.ends[reducing, 1]]
     return Model(
-        ordering=ordering,
-        formula=formula_of(network.formula, units.flow, project.real("getoption", _VISCOSITY)),
-        demand_m3_s=project.values("node", en.DEMAND)[:junctions] * units.flow,
+        skeleton=skeleton,
+        formula=formula_of(network.formula, units.flow, option(_VISCOSITY)),
+        accuracy=option(_ACCURACY),
+        replayable=stops_as_usual and option(_TRIALS) >= MAX_ITERATIONS and not switches,
+        demand_m3_s=demand_m3_s,
+        set_demands=set_demands,
         source_head_m=source_head_m,
-        source_links=indices(np.flatnonzero(network.ends.max(axis=1) >= junctions)),
+        top_head_m=float(source_head_m.max()),
+        source_links=indices(np.flatnonzero(is_source[network.ends].any(axis=1))),
         tank_volume_m3=project.values("node", en.VOLUME)[network.tanks] * units.length**3,
         length_m=network.length_m * network.is_pipe,
         minor_loss=np.where(throttling, network.setting, network.minor_loss),
-        diameter_m=setting(Property.DIAMETER, network.diameter_m),
-        roughness=setting(Property.ROUGHNESS, np.where(network.is_pipe, network.roughness, 1)),
+        diameter_m=setting(network.diameter_m, Property.DIAMETER),
+        roughness=setting(np.where(network.is_pipe, network.roughness, 1), Property.ROUGHNESS),
         built=built,
-        open=setting(
-            Property.STATUS, (network.starts_open | (built.column >= 0)) & (forward | backward)
-        ),
+        open=opened,
+        may_close=may_close,
         one_way=indices(one_way),
         direction=np.where(forward[one_way], 1.0, -1.0),
         reducing=indices(reducing),
@@ -117,26 +145,49 @@ def model_of(network: Network, targets: Sequence[Target]) -> Model:
     )
 
 
-def _obstacle(network: Network, project: Project, targets: Sequence[Target]) -> str | None:
-    """The first thing that only EPANET can simulate."""
-    pressure_driven, unused = ctypes.c_int(), ctypes.c_double()
-    project.call("getdemandmodel", ctypes.byref(pressure_driven), *[ctypes.byref(unused)] * 3)
-    leaks = (project.values("link", code).any() for code in (_LEAK_AREA, _LEAK_EXPANSION))
+def _check(network: Network, targets: Sequence[Target]) -> None:
+    """Raise `NotModelled` for the first thing that only EPANET can simulate."""
+    valves = network.link_kinds[network.valves]
+    valve_ids = set(network.ids("valve"))
     obstacles = {
         "it runs over an extended period": network.duration_s,
         "it has pumps": len(network.pumps),
-        "it has valves other than PRVs and TCVs": set(network.link_kinds[network.valves])
-        - {en.PRV, _TCV},
-        "it has controls": project.integer("getcount", en.CONTROL_COUNT),
-        "its demand depends on pressure": pressure_driven.value,
-        "it has emitters": project.values("node", _EMITTER).any(),
-        "it has leakage": any(leaks),
-        "its decisions change more than pipes": {t.property for t in targets} - _SETTABLE,
+        "it has valves other than PRVs and TCVs": not np.isin(valves, (en.PRV, codes.TCV)).all(),
+        "it has controls": any(network.inp.rows("CONTROLS")),
+        "its demand depends on pressure": network.is_pressure_driven,
+        "it has emitters or leakage": network.loses_water,
+        "its valves, tanks or patterns change from design to design": any(
+            t.property not in _SETTABLE
+            or (t.property != Property.BASE_DEMAND and t.id in valve_ids)
+            for t in targets
+        ),
     }
-    return next((reason for reason, found in obstacles.items() if found), None)
+    for reason, found in obstacles.items():
+        if found:
+            raise NotModelled(reason)
 
 
-def _ways_allowed(network: Network, project: Project) -> tuple[np.ndarray, np.ndarray]:
+def _take_out_demands(network: Network, project: Project, targets: Sequence[Target]) -> SetDemands:
+    """Set the base demands that are targets to 0 in the project, and describe them."""
+    period = network.pattern_start_s // network.pattern_step_s
+    usual_pattern = int(project.real("getoption", en.DEFAULT_PATTERN))
+    columns, nodes, factors = [], [], []
+    for column, target in enumerate(targets):
+        if target.property == Property.BASE_DEMAND:
+            node, factor = network.number("junction", target.id), network.demand_factor
+            project.call("setbasedemand", node + 1, target.part + 1, 0.0)
+            pattern = (
+                project.integer("getdemandpattern", node + 1, target.part + 1) or usual_pattern
+            )
+            if pattern and (length := project.integer("getpatternlen", pattern)):
+                factor *= project.real("getpatternvalue", pattern, period % length + 1)
+            columns.append(column)
+            nodes.append(node)
+            factors.append(factor)
+    return SetDemands(np.array(columns, np.int64), indices(nodes), np.array(factors, float))
+
+
+def _ways_allowed(network: Network, project: Project) -> tuple[Bools, Bools]:
     """Whether each link may carry water from its start to its end, and the other way."""
     takes, gives = np.ones((2, len(network.node_ids)), bool)
     tanks = network.tanks
@@ -146,5 +197,4 @@ def _ways_allowed(network: Network, project: Project) -> tuple[np.ndarray, np.nd
     )
     takes[tanks], gives[tanks] = (level < highest) | (overflows > 0), level > lowest
     start, end = network.ends.T
-    checked = network.link_kinds == en.CHECK_PIPE
-    return gives[start] & takes[end], gives[end] & takes[start] & ~checked
+    return gives[start] & takes[end], gives[end] & takes[start] & ~network.is_check_valve

@@ -1,127 +1,198 @@
 """Heads and flows of the designs in the lanes, by the gradient method (Todini and Pilati 1988).
 
-Each iteration replaces every link's head-loss curve by a straight line through its present flow,
-solves the resulting linear network for heads, and reads the new flows off the lines.
+Each iteration replaces every main's head-loss curve by a straight line through its present flow,
+solves the resulting linear network for the hubs' heads, and reads the new flows off the lines.
+
+A *replay* starts, steps and stops as EPANET does, so it also makes EPANET's small errors.
+Otherwise the method takes a shorter way to the exact solution.
 """
 
 import math
 
-from wdsenv.screening import equations, valves
-from wdsenv.screening.headloss import darcy_weisbach, power_law
-from wdsenv.screening.lanes import Lanes, Mask, everywhere, full, in_lanes, larger, where
-from wdsenv.screening.model import Model
-from wdsenv.screening.work import CLOSED, Work
+from wdsenv.hydraulics.units import FOOT
+from wdsenv.screening import equations, headloss, valves
+from wdsenv.screening.lanes import Lanes, Mask, everywhere, full, in_lanes, larger, nowhere, where
+from wdsenv.screening.model import MAX_ITERATIONS, Model
+from wdsenv.screening.work import CLOSED, OPEN, Work
 
-# A design is solved when its links' head losses miss their falls in head by less than this in
+# A design is solved when its mains' head losses miss their falls in head by less than this in
 # all. No head can then be wrong by more.
-HEAD_TOLERANCE_M = 0.003
+HEAD_TOLERANCE_M = 0.005
 # The flows that would mend those misses must also be less than this share of all flow, which is
 # the stricter test where pipes are large.
-FLOW_TOLERANCE = 1e-4
-MAX_ITERATIONS = 30  # most designs need four to seven
-START_VELOCITY_M_S = 0.5
+FLOW_TOLERANCE = 2e-4
+START_VELOCITY_M_S = 0.5  # at which the first iteration takes head loss / flow as constant
+EPANET_START_VELOCITY_M_S = FOOT
+CHORD_ITERATIONS = 4  # chords help far from the solution, but only tangents are sure to converge
+CUT_OFF_M = 1e3  # a closed link that loses this much is the only way to some demand
 
 
 @in_lanes
-def solve(model: Model, work: Work) -> Mask:
+def solve(model: Model, work: Work, replay: bool) -> Mask:
     """Fill in `head_m` and `flow_m3_s`. Returns the lanes that were solved."""
-    cut_off = _branch_flows(model, work)
-    for node in model.ordering.nodes:
-        work.head_m[node] = full(0.0)
-    for link in model.ordering.looped:
-        area_m2 = math.pi / 4 * work.diameter_m[link] * work.diameter_m[link]
-        work.base_flow_m3_s[link], work.conductance[link] = START_VELOCITY_M_S * area_m2, full(0.0)
+    branch_flow_m3_s = _gather_outflows(model, work)
     valves.start(model, work)
-
     # A settled lane keeps its result, so that it does not depend on how long the others take.
-    settled = statuses_hold = full(0.0) > 0.0
-    for _ in range(MAX_ITERATIONS):
-        settled |= _linearise(model, work, settled) & statuses_hold
-        if everywhere(settled | cut_off):
-            break
+    settled = statuses_hold = doubtful = nowhere()
+    for iteration in range(MAX_ITERATIONS):
+        balanced, main_flow_m3_s = _linearise(model, work, iteration, replay, settled)
+        if not replay:
+            settled |= balanced & statuses_hold
+            if everywhere(settled):
+                break
         valves.regulate(model, work)
-        cut_off |= equations.solve(model, work, settled) & ~settled
+        equations.solve(model, work, settled)
+        if replay and iteration:
+            allowed_m3_s = model.accuracy * (main_flow_m3_s + branch_flow_m3_s)
+            change = _flow_change_m3_s(model, work) / (allowed_m3_s + 1e-60)
+            doubtful |= ~settled & (abs(change - 1.0) < 0.01)  # EPANET might stop, or go on
+            settled |= change <= 1.0
+            if everywhere(settled):
+                break
         statuses_hold = valves.switch(model, work, settled)
-    _branch_heads(model, work)
-    return settled & ~cut_off
+    return settled & ~doubtful & ~_fill_in(model, work, replay)
+
+
+@in_lanes
+def _closed(model: Model, work: Work, link: int) -> Mask:
+    return work.least_resistance[link] >= CLOSED if model.may_close[link] else nowhere()
 
 
 @in_lanes
 def _slopes(model: Model, work: Work, link: int, flow_m3_s: Lanes) -> tuple[Lanes, Lanes]:
     """A link's head loss / flow and d head loss / d flow, at a flow in either direction."""
-    flow_m3_s = abs(flow_m3_s)
-    if model.formula.darcy:
-        secant, tangent = darcy_weisbach(
-            work.resistance[link], work.relative_roughness[link], work.laminar_m3_s[link], flow_m3_s
+    flow_m3_s, resistance = abs(flow_m3_s), work.resistance[link]
+    if model.formula.kind == headloss.HAZEN_WILLIAMS:
+        secant, tangent = headloss.hazen_williams(resistance, flow_m3_s)
+    elif model.formula.kind == headloss.DARCY_WEISBACH:
+        secant, tangent = headloss.darcy_weisbach(
+            resistance, work.relative_roughness[link], work.laminar_m3_s[link], flow_m3_s
         )
     else:
-        secant, tangent = power_law(model.formula, work.resistance[link], flow_m3_s)
+        secant, tangent = headloss.chezy_manning(resistance, flow_m3_s)
     if model.minor_loss[link]:
         minor = work.minor_resistance[link] * flow_m3_s
         secant, tangent = secant + minor, tangent + 2.0 * minor
-    least = work.least_resistance[link]
+    least = work.least_resistance[link] if model.may_close[link] else full(OPEN)
     return larger(secant, least), larger(tangent, least)
 
 
 @in_lanes
-def _linearise(model: Model, work: Work, settled: Mask) -> Mask:
-    """Take the flows that the heads give, and set up the equations there.
+def _linearise(
+    model: Model, work: Work, iteration: int, replay: bool, settled: Mask
+) -> tuple[Mask, Lanes]:
+    """Take the flows that the last heads give, and set up the equations there.
 
-    Returns the lanes in which flows and heads agree.
+    Returns the lanes in which flows and heads agree already, and the sum of the links' flows.
     """
-    ordering = model.ordering
+    skeleton, chords = model.skeleton, not replay and 0 < iteration < CHORD_ITERATIONS
+    start_velocity_m_s = EPANET_START_VELOCITY_M_S if replay else START_VELOCITY_M_S
     equations.clear(model, work)
     head_error_m = flow_error_m3_s = all_flow_m3_s = full(0.0)
-    for k, link in enumerate(ordering.looped):
-        start, end = ordering.ends[link, 0], ordering.ends[link, 1]
-        fall_m = work.head_m[start] - work.head_m[end]
-        flow_m3_s = work.base_flow_m3_s[link] + work.conductance[link] * fall_m
-        work.flow_m3_s[link] = where(settled, work.flow_m3_s[link], flow_m3_s)
-        secant, tangent = _slopes(model, work, link, flow_m3_s)
-        loss_m = secant * flow_m3_s
+    for main in range(len(skeleton.mains)):
+        if iteration:
+            work.main_flow_m3_s[main] += where(
+                settled, 0.0, equations.correction_m3_s(model, work, main)
+            )
+        flow_m3_s = work.main_flow_m3_s[main]
+        loss_m = gross_loss_m = secants = slope = full(0.0)
+        for step in range(skeleton.first_step[main], skeleton.first_step[main + 1]):
+            link, through_m3_s = skeleton.steps[step, 0], flow_m3_s
+            if not iteration:
+                area_m2 = math.pi / 4 * work.diameter_m[link] * work.diameter_m[link]
+                through_m3_s = skeleton.sense[step] * start_velocity_m_s * area_m2
+            secant, tangent = _slopes(model, work, link, through_m3_s)
+            own_loss_m = secant * through_m3_s
+            if not iteration:
+                tangent = tangent if replay else secant
+                own_loss_m += tangent * (flow_m3_s - through_m3_s)
+            work.step_loss_m[step] = own_loss_m
+            if replay:
+                work.step_slope[step] = tangent
+            loss_m, gross_loss_m = loss_m + own_loss_m, gross_loss_m + abs(own_loss_m)
+            secants, slope = secants + secant, slope + tangent
+            all_flow_m3_s += abs(flow_m3_s)
+            flow_m3_s -= work.outflow_m3_s[skeleton.steps[step, 1]]
 
-        # Newton's tangent is slow to shrink a flow that is far too large, and overshoots from one
-        # that is far too small. The chord to where the curve has this fall in head does neither,
-        # and becomes the tangent as the two meet. For a square law, this is that chord:
-        root = math.sqrt(larger(fall_m * loss_m, 0.0))
-        size = abs(loss_m) + 1e-30
-        conductance = size / (secant * size + (tangent - secant) * root)
-
-        base_m3_s = flow_m3_s - conductance * loss_m
-        work.base_flow_m3_s[link], work.conductance[link] = base_m3_s, conductance
-        work.coupling[ordering.edge_of[k]] += conductance
-        work.supply[start] -= base_m3_s
-        work.supply[end] += base_m3_s
-
-        miss_m = abs(loss_m - fall_m)
-        head_error_m += miss_m
-        flow_error_m3_s += miss_m * conductance
-        all_flow_m3_s += abs(flow_m3_s)
-    return (head_error_m < HEAD_TOLERANCE_M) & (flow_error_m3_s <= FLOW_TOLERANCE * all_flow_m3_s)
+        fall_m = equations.fall_m(model, work, main)
+        if chords:
+            # A tangent is slow to shrink a flow that is far too large, and overshoots from one that
+            # is far too small. This is nearer the chord to where the curve has the present fall.
+            too_large = (
+                (loss_m - fall_m) * loss_m / (gross_loss_m * (gross_loss_m + abs(fall_m)) + 1e-60)
+            )
+            slope -= too_large * (slope - secants)
+        conductance = 1.0 / slope
+        work.main_loss_m[main], work.conductance[main] = loss_m, conductance
+        equations.add_main(
+            model, work, main, conductance, work.main_flow_m3_s[main] - conductance * loss_m
+        )
+        head_error_m += abs(loss_m - fall_m)
+        flow_error_m3_s += abs(loss_m - fall_m) * conductance
+    balanced = flow_error_m3_s <= FLOW_TOLERANCE * all_flow_m3_s
+    return balanced & (head_error_m < HEAD_TOLERANCE_M), all_flow_m3_s
 
 
 @in_lanes
-def _branch_flows(model: Model, work: Work) -> Mask:
-    """Add up the demands from the tips inwards. Returns the lanes in which a branch is closed."""
-    branches, closed = model.ordering.branches, full(0.0) > 0.0
-    for node in range(len(model.demand_m3_s) + len(model.source_head_m)):
-        work.outflow_m3_s[node] = work.demand_m3_s[node]
-    for k in range(len(branches)):
-        link, inner, outer = branches[k, 0], branches[k, 1], branches[k, 2]
-        outflow_m3_s = work.outflow_m3_s[outer]
-        work.outflow_m3_s[inner] += outflow_m3_s
-        outwards = model.ordering.ends[link, 1] == outer
-        work.flow_m3_s[link] = outflow_m3_s if outwards else -outflow_m3_s
-        closed |= work.least_resistance[link] >= CLOSED
-    return closed
+def _flow_change_m3_s(model: Model, work: Work) -> Lanes:
+    """The sum of the links' corrections, by which EPANET judges convergence."""
+    first_step, total = model.skeleton.first_step, full(0.0)
+    for main in range(len(first_step) - 1):
+        total += (first_step[main + 1] - first_step[main]) * abs(
+            equations.correction_m3_s(model, work, main)
+        )
+    return total
 
 
 @in_lanes
-def _branch_heads(model: Model, work: Work) -> None:
-    """Take off the head losses from the core outwards."""
-    branches = model.ordering.branches
-    for k in range(len(branches) - 1, -1, -1):
-        link, inner, outer = branches[k, 0], branches[k, 1], branches[k, 2]
-        outflow_m3_s = work.outflow_m3_s[outer]
-        secant, _ = _slopes(model, work, link, outflow_m3_s)
-        work.head_m[outer] = work.head_m[inner] - secant * outflow_m3_s
+def _gather_outflows(model: Model, work: Work) -> Lanes:
+    """Add each demand to the nodes that feed it. Returns the sum of the branches' flows."""
+    skeleton, outflow_m3_s, all_flow_m3_s = model.skeleton, work.outflow_m3_s, full(0.0)
+    for node in range(len(model.demand_m3_s)):
+        outflow_m3_s[node] = work.demand_m3_s[node]
+    for k in range(len(skeleton.branches)):
+        inner, outer = skeleton.branches[k, 1], skeleton.branches[k, 2]
+        outflow_m3_s[inner] += outflow_m3_s[outer]
+        all_flow_m3_s += abs(outflow_m3_s[outer])
+    for main in range(len(skeleton.mains)):
+        work.main_flow_m3_s[main], end = full(0.0), skeleton.mains[main, 1]
+        for step in range(skeleton.first_step[main], skeleton.first_step[main + 1] - 1):
+            outflow_m3_s[end] += outflow_m3_s[skeleton.steps[step, 1]]
+    return all_flow_m3_s
+
+
+@in_lanes
+def _fill_in(model: Model, work: Work, replay: bool) -> Mask:
+    """Walk along the mains and out along the branches, for each link's flow and each node's head.
+
+    Returns the lanes in which some demand is cut off.
+    """
+    skeleton, cut_off = model.skeleton, nowhere()
+    for main in range(len(skeleton.mains)):
+        # EPANET reports the flows and heads that the last straight lines give.
+        correction_m3_s = equations.correction_m3_s(model, work, main) if replay else full(0.0)
+        flow_m3_s = work.main_flow_m3_s[main] + correction_m3_s
+        head_m, last = work.head_m[skeleton.mains[main, 0]], skeleton.first_step[main + 1] - 1
+        for step in range(skeleton.first_step[main], last + 1):
+            link, node = skeleton.steps[step, 0], skeleton.steps[step, 1]
+            closed = _closed(model, work, link)
+            work.flow_m3_s[link] = where(closed, 0.0, skeleton.sense[step] * flow_m3_s)
+            loss_m = work.step_loss_m[step]
+            if replay:
+                loss_m += work.step_slope[step] * correction_m3_s
+            cut_off |= closed & (abs(loss_m) > CUT_OFF_M)
+            if step < last:
+                head_m, flow_m3_s = head_m - loss_m, flow_m3_s - work.outflow_m3_s[node]
+                work.head_m[node] = head_m
+    for k in range(len(skeleton.branches) - 1, -1, -1):
+        link, inner, outer = (
+            skeleton.branches[k, 0],
+            skeleton.branches[k, 1],
+            skeleton.branches[k, 2],
+        )
+        flow_m3_s = work.outflow_m3_s[outer]
+        work.flow_m3_s[link] = flow_m3_s if skeleton.ends[link, 1] == outer else -flow_m3_s
+        secant, _ = _slopes(model, work, link, flow_m3_s)
+        work.head_m[outer] = work.head_m[inner] - secant * flow_m3_s
+        cut_off |= _closed(model, work, link) & (abs(flow_m3_s) > 0.0)
+    return cut_off

@@ -1,19 +1,22 @@
 """A stand-in for EPANET's simulator that solves what it can in lanes."""
 
-from collections.abc import Callable
-from dataclasses import fields
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import fields, replace
 from functools import cached_property
 
 import numpy as np
 
-from wdsenv.arrays import Floats
+from wdsenv.arrays import Bools, Floats
 from wdsenv.hydraulics.simulator import Simulator
 from wdsenv.hydraulics.trace import Trace
 from wdsenv.loadings.case import Case
-from wdsenv.screening.batch import FOR_EPANET, Results, solve_all
-from wdsenv.screening.margins import bounds_of
+from wdsenv.screening.batch import Results, solve_all
+from wdsenv.screening.margins import LEAST_MARGIN_M, LEAST_SHARE, VELOCITY_SCALE_M_S, Bounds
 from wdsenv.screening.model import Model
 from wdsenv.screening.work import work_for
+
+Excess = Callable[[Case, Trace], Floats]  # how far each run breaks a limit at each place
 
 
 class LaneSimulator:
@@ -22,14 +25,21 @@ class LaneSimulator:
     Args:
         case: The loading.
         model: Its model.
+        other_limits: Its constraints, except those on heads, velocities and EPANET's warnings.
         open_epanet: Opens EPANET's simulator for the same loading and targets.
     """
 
-    def __init__(self, case: Case, model: Model, open_epanet: Callable[[], Simulator]) -> None:
-        self._network, self._model, self._open_epanet = case.network, model, open_epanet
-        self._bounds, self._work = bounds_of(case, model), work_for(model)
-        self._memory = self._allocate(0)
-        self._trace = self._memory
+    def __init__(
+        self,
+        case: Case,
+        model: Model,
+        other_limits: Sequence[Excess],
+        open_epanet: Callable[[], Simulator],
+    ) -> None:
+        self._case, self._model, self._work = case, model, work_for(model)
+        self._other_limits, self._open_epanet = other_limits, open_epanet
+        self._memory = self._trace = self._allocate(1)
+        self._bounds = self._read_bounds()
 
     @cached_property
     def _epanet(self) -> Simulator:
@@ -45,16 +55,60 @@ class LaneSimulator:
             A trace with one row a run. A run that the lanes did not solve, or that is on the edge
             of a limit, has EPANET's own row.
         """
-        trace, code = self._blank(len(values)), np.empty((len(values), 1))
+        runs, values = len(values), np.ascontiguousarray(values)
+        trace, code = self._blank(runs), np.empty((runs, 1))
         results = Results(code, trace.diameter_m, trace.head_m, trace.demand_m3_s, trace.flow_m3_s)
-        solve_all(self._model, self._bounds, self._work, np.ascontiguousarray(values), results)
+        solve_all(self._model, self._bounds, self._work, values, np.arange(runs), results)
         trace.code[:] = code[:, 0]
-        doubtful = np.flatnonzero(trace.code == FOR_EPANET)
-        if len(doubtful):
+        doubtful = trace.code < 0
+        if self._other_limits and not doubtful.all():
+            doubtful |= self._near_other_limits(trace, doubtful)
+        if doubtful.any():
             exact = self._epanet.run(values[doubtful])
             for name in ("code", "head_m", "demand_m3_s", "flow_m3_s"):
                 getattr(trace, name)[doubtful] = getattr(exact, name)
         return trace
+
+    def _near_other_limits(self, trace: Trace, unsolved: Bools) -> Bools:
+        """The runs in which a verdict changes as heads and flows move by their margins."""
+        junctions, share = self._case.network.junction_count, max(self._model.accuracy, LEAST_SHARE)
+        for array in (trace.head_m, trace.demand_m3_s, trace.flow_m3_s):
+            array[unsolved] = 0  # a user's function should see no NaN
+        rise_m = share * np.abs(self._model.top_head_m - trace.head_m) + LEAST_MARGIN_M
+        rise_m[:, junctions:] = 0
+        more_m3_s = share * VELOCITY_SCALE_M_S * math.pi / 4 * trace.diameter_m**2
+        more_m3_s *= np.sign(trace.flow_m3_s)
+        more_drawn_m3_s = share * trace.demand_m3_s
+        more_drawn_m3_s[:, :junctions] = 0
+        moved = [
+            replace(
+                trace,
+                head_m=trace.head_m + sign * rise_m,
+                demand_m3_s=trace.demand_m3_s + sign * more_drawn_m3_s,
+                flow_m3_s=trace.flow_m3_s + sign * more_m3_s,
+            )
+            for sign in (1, -1)
+        ]
+        near, broken = np.zeros((2, len(unsolved)), bool)
+        for excess in self._other_limits:
+            breaks = np.array([excess(self._case, each) > 0 for each in (trace, *moved)])
+            near |= breaks.any(axis=(0, 2))
+            broken |= breaks.all(axis=0).any(axis=1)
+        return near & ~broken
+
+    def _read_bounds(self) -> Bounds:
+        case, limits = self._case, self._case.limits
+        elevation_m = case.network.elevation_m[: case.network.junction_count]
+        drawing_m = case.min_head_m
+        return Bounds(
+            elevation_m=elevation_m,
+            min_head_m=case.min_head_m,
+            min_head_drawing_m=np.maximum(drawing_m, elevation_m if limits.warnings else -math.inf),
+            max_head_m=np.minimum(case.max_head_m, case.max_pressure_head_m),
+            min_velocity_m_s=float(limits.min_velocity_m_s or -math.inf),
+            max_velocity_m_s=float(limits.max_velocity_m_s or math.inf),
+            excuses=False,
+        )
 
     def _blank(self, runs: int) -> Trace:
         """A trace of this many runs, in memory that is used again and again."""
@@ -67,7 +121,7 @@ class LaneSimulator:
 
     def _allocate(self, runs: int) -> Trace:
         """A trace with all that is the same for every design."""
-        network = self._network
+        network = self._case.network
         nodes, links = len(network.node_ids), len(network.link_ids)
         return Trace(
             first=np.arange(runs + 1),
@@ -85,4 +139,5 @@ class LaneSimulator:
             level_m=np.tile(network.start_level_m, (runs, 1)),
             power_kw=np.zeros((runs, 0)),
             speed=np.zeros((runs, 0)),
+            link_state=np.tile(1.0 * network.starts_open[network.switched], (runs, 1)),
         )

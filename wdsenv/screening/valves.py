@@ -3,12 +3,14 @@
 The rules and tolerances are those of the EPANET 2.2 User Manual, section 12.1.
 """
 
-from wdsenv.screening.lanes import Lanes, Mask, full, in_lanes, where
+from wdsenv.hydraulics.units import FOOT
+from wdsenv.screening import equations
+from wdsenv.screening.lanes import Lanes, Mask, full, in_lanes, nowhere, where
 from wdsenv.screening.model import Model
 from wdsenv.screening.work import CLOSED, OPEN, Work
 
-_HEAD_TOLERANCE_M = 0.0005 * 0.3048
-_FLOW_TOLERANCE_M3_S = 0.0001 * 0.3048**3
+_HEAD_TOLERANCE_M = 0.0005 * FOOT
+_FLOW_TOLERANCE_M3_S = 0.0001 * FOOT**3
 # A regulating valve is a reservoir at its downstream node, joined with this conductance: stiff
 # enough to hold the head, and soft enough for its flow to be read from the head.
 _REGULATING_GROUNDING = 1e6
@@ -28,7 +30,7 @@ def start(model: Model, work: Work) -> None:
 def regulate(model: Model, work: Work) -> None:
     """Add the regulating valves to the equations. Each draws upstream what it last delivered."""
     for k, link in enumerate(model.reducing):
-        upstream, downstream = model.ordering.ends[link, 0], model.ordering.ends[link, 1]
+        upstream, downstream = model.skeleton.ends[link, 0], model.skeleton.ends[link, 1]
         grounding = work.regulating[k] * _REGULATING_GROUNDING
         work.grounding[downstream] += grounding
         work.supply[downstream] += grounding * model.reduced_head_m[k]
@@ -38,7 +40,7 @@ def regulate(model: Model, work: Work) -> None:
 @in_lanes
 def switch(model: Model, work: Work, settled: Mask) -> Mask:
     """Give each link the status that the new heads call for. Returns the lanes with no change."""
-    changed = full(0.0) > 0.0
+    changed = nowhere()
     for k, link in enumerate(model.one_way):
         fall_m, flow_m3_s = _fall_and_flow(model, work, link)
         closed = work.least_resistance[link] >= CLOSED
@@ -60,7 +62,7 @@ def _switch_reducing(model: Model, work: Work, k: int, settled: Mask) -> Mask:
     """Returns the lanes in which valve `k` has changed its status or its flow."""
     link, setting_m = model.reducing[k], model.reduced_head_m[k]
     fall_m, flow_m3_s = _fall_and_flow(model, work, link)
-    downstream_m = work.head_m[model.ordering.ends[link, 1]]
+    downstream_m = work.head_m[model.skeleton.ends[link, 1]]
     upstream_m = downstream_m + fall_m
     regulating, opened = work.regulating[k] > 0.0, work.least_resistance[link] < CLOSED
     closed = ~(regulating | opened)
@@ -90,6 +92,8 @@ def _switch_reducing(model: Model, work: Work, k: int, settled: Mask) -> Mask:
 
 @in_lanes
 def _fall_and_flow(model: Model, work: Work, link: int) -> tuple[Lanes, Lanes]:
-    ends = model.ordering.ends
-    fall_m = work.head_m[ends[link, 0]] - work.head_m[ends[link, 1]]
-    return fall_m, work.base_flow_m3_s[link] + work.conductance[link] * fall_m
+    """From the link's start to its end. It is a main by itself, since both its ends are hubs."""
+    main = model.skeleton.main_of[link]
+    sense = model.skeleton.sense[model.skeleton.first_step[main]]
+    flow_m3_s = work.main_flow_m3_s[main] + equations.correction_m3_s(model, work, main)
+    return sense * equations.fall_m(model, work, main), sense * flow_m3_s
