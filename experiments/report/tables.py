@@ -129,6 +129,7 @@ def summary(contests: Sequence[Contest]) -> Table:
                     median["to_target"],
                     f"{np.isfinite(own['to_target']).sum()}/{runs}",
                     median["evaluations"],
+                    median["epanet_runs"],
                     median["seconds"],
                 ]
             )
@@ -148,6 +149,7 @@ def summary(contests: Sequence[Contest]) -> Table:
         "to target",
         "on target",
         "evaluations",
+        "EPANET runs",
         "seconds",
     ]
     note = (

@@ -1,6 +1,6 @@
 """What fires and bursts do to a design: the cases that a search must watch, and lists of all."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -72,7 +72,7 @@ def focus(
     return tables
 
 
-def hydrants(problem: Problem, x: ArrayLike) -> list[dict[str, Any]]:
+def hydrants(problem: Problem, x: ArrayLike, weakest: int | None = None) -> list[dict[str, Any]]:
     """The flow that each hydrant can give, on top of the demand, within its loading's limits.
 
     A problem without fires is tried with a usual one at the start of its first loading.
@@ -80,6 +80,7 @@ def hydrants(problem: Problem, x: ArrayLike) -> list[dict[str, Any]]:
     Args:
         problem: Any problem.
         x: One of its designs.
+        weakest: List only this many of each loading: those whose fires leave the least to spare.
 
     Returns:
         A row for each hydrant of each fire loading, the weakest first. It has the `loading`, the
@@ -90,6 +91,8 @@ def hydrants(problem: Problem, x: ArrayLike) -> list[dict[str, Any]]:
     problem, design = _with_loading(problem, x, USUAL_FIRE, "fire_flow_l_s")
     rows = []
     for case in (c for c in problem.evaluator.incident_cases if c.loading.fire_flow_l_s):
+        if weakest:
+            case = case.part(problem.evaluator.worst_incidents(case, design)[0][:weakest])
         pressure_m = [
             trace.least(trace.head_m)[np.arange(len(part.elements)), part.elements]
             - case.network.elevation_m[part.elements]
@@ -138,6 +141,30 @@ def _available(problem: Problem, case: Case, x: Floats) -> tuple[Floats, list[st
     return low / FLOW_STEPS_PER_L_S, limits.tolist()
 
 
+def cut_offs(runs: Iterable[tuple[Case, Trace]]) -> list[dict[str, Any]]:
+    """The bursts that leave consumers without any source, which no pipe size can cure.
+
+    Args:
+        runs: One design's, as `problem.evaluator.simulate` yields them.
+
+    Returns:
+        A row for each such burst, the worst first, with its `loading`, the `pipe`, the number of
+        consumers `cut_off` and their demand `lost_l_s`, as a mean over the run.
+    """
+    rows = [row for run in runs if run[0].loading.breaks for row in _losses(*run) if row["cut_off"]]
+    return sorted(rows, key=lambda row: -row["lost_l_s"])
+
+
+def _losses(case: Case, trace: Trace) -> list[dict[str, Any]]:
+    dry = np.isnan(trace.most(trace.head_m)[:, : case.network.junction_count])
+    counts = (dry & case.network.has_demand).sum(axis=1).tolist()
+    lost_l_s = (1000 * lost_m3_s(case, trace)).round(3).tolist()
+    return [
+        {"loading": case.name, "pipe": pipe, "cut_off": count, "lost_l_s": lost}
+        for pipe, count, lost in zip(case.incidents, counts, lost_l_s)
+    ]
+
+
 def bursts(problem: Problem, x: ArrayLike) -> list[dict[str, Any]]:
     """How critical each pipe is: what its burst costs the consumers.
 
@@ -156,24 +183,19 @@ def bursts(problem: Problem, x: ArrayLike) -> list[dict[str, Any]]:
     problem, design = _with_loading(problem, x, EVERY_BURST, "breaks")
     evaluator, rows = problem.evaluator, []
     for case in (case for case in evaluator.incident_cases if case.loading.breaks):
-        own: list[dict[str, Any]] = []
-        for part, trace in evaluator.simulate(design, [case]):
-            dry = np.isnan(trace.most(trace.head_m)[:, : case.network.junction_count])
-            figures = (
-                (dry & case.network.has_demand).sum(axis=1).tolist(),
-                (1000 * lost_m3_s(part, trace)).round(3).tolist(),
-                trace.least(spare_pressure_m(part, trace)).min(axis=1).round(2).tolist(),
-                _failures(problem, part, trace),
-            )
-            own += [
-                {"loading": case.name, "pipe": id_, "cut_off": cut_off, "lost_l_s": lost}
-                | {"served": None, "spare_m": spare if spare < np.inf else None, "fails": fails}
-                for id_, cut_off, lost, spare, fails in zip(part.incidents, *figures)
+        driven = evaluator.simulate(design, [case.pressure_driven])
+        served = iter([share for run in driven for share in served_share(*run).round(4).tolist()])
+        for run in evaluator.simulate(design, [case]):
+            spare_m = run[1].least(spare_pressure_m(*run)).min(axis=1).round(2).tolist()
+            rows += [
+                row
+                | {
+                    "served": next(served),
+                    "spare_m": spare if spare < np.inf else None,
+                    "fails": fails,
+                }
+                for row, spare, fails in zip(_losses(*run), spare_m, _failures(problem, *run))
             ]
-        runs = evaluator.simulate(design, [case.pressure_driven])
-        for row, share in zip(own, (share for run in runs for share in served_share(*run))):
-            row["served"] = round(float(share), 4)
-        rows += own
     return sorted(rows, key=lambda row: (row["served"], row["spare_m"] or 0))
 
 

@@ -25,6 +25,8 @@ def engineer_page(result: Result) -> str:
         tables = {
             "scores": sheets.scores(review),
             "checks": sheets.checks(review),
+            "hydrants": sheets.hydrants(review),
+            "cut_offs": sheets.cut_offs(review),
             "pipe_totals": changes.pipe_totals(review, pipes),
             "pipes": changes.pipe_list(review, pipes),
             "settings": changes.other_changes(review),

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from experiments.analysis.choice import pick
 from experiments.runs.result import Result
 from wdsenv.arrays import Floats
+from wdsenv.engineering.incidents import cut_offs
 from wdsenv.engineering.verdict import Verdict
 from wdsenv.engineering.verification import verify
 from wdsenv.hydraulics.network import Network
@@ -27,11 +29,13 @@ class Simulated:
             for a junction without a limit.
         loading: The loading, fire or burst under which each junction has that least.
         over_time: The network and the run of the first loading that lasts, if one does.
+        cut_offs: The bursts that leave consumers without a source.
     """
 
     spare_m: Floats
     loading: list[str]
     over_time: tuple[Network, Trace] | None
+    cut_offs: list[dict[str, Any]]
 
 
 class Review:
@@ -137,13 +141,16 @@ def _lasts(case: Case) -> bool:
 def _simulated(problem: Problem, x: Floats) -> Simulated:
     junctions = problem.network.junction_count
     spare_m, loading = np.full(junctions, np.inf), np.full(junctions, "", dtype=object)
-    over_time = None
+    over_time, lost = None, []
     for case, trace in problem.evaluator.simulate(x):
         spare = spare_pressure_m(case, trace)
         least, runs = spare.min(axis=0), trace.run[spare.argmin(axis=0)]
         labels = np.array([case.run_label(run) or case.name for run in range(len(trace.start))])
         loading[least < spare_m] = labels[runs[least < spare_m]]
         spare_m = np.minimum(spare_m, least)
+        lost += cut_offs([(case, trace)])
         if over_time is None and _lasts(case):
             over_time = case.network, trace
-    return Simulated(spare_m, loading.tolist(), over_time)
+    return Simulated(
+        spare_m, loading.tolist(), over_time, sorted(lost, key=lambda row: -row["lost_l_s"])
+    )

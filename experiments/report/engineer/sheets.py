@@ -5,6 +5,7 @@ import numpy as np
 from experiments.report.engineer.review import Review
 from experiments.report.tables import Cell, Table, shown
 from wdsenv.arrays import Floats
+from wdsenv.engineering import incidents
 from wdsenv.engineering.verdict import MINUTE, Check, Verdict
 from wdsenv.hydraulics.network import Network
 from wdsenv.hydraulics.trace import Trace
@@ -12,6 +13,7 @@ from wdsenv.hydraulics.units import HOUR
 from wdsenv.metrics.pumping import starts
 
 PASSES, FAILS = "passes", "fails"
+WEAKEST_HYDRANTS = 10  # of each loading; finding an available flow takes a dozen runs
 _CHECKS = {
     "epanet_warnings": "No EPANET warning",
     "min_pressure_m": "Least pressure",
@@ -34,6 +36,8 @@ _CHECKS = {
     "tank_unused_fraction": "Tanks are used",
     "storage_m3": "Storage in reserve",
     "pump_starts": "Pump starts",
+    "pump_on_h": "Least time on",
+    "pump_off_h": "Least time off",
 }
 
 
@@ -198,3 +202,59 @@ def _pump_figures(network: Network, trace: Trace) -> dict[str, Floats]:
         "kWh": energy_kwh.sum(axis=0),
         "Cost": (energy_kwh * network.price_per_kwh(trace.time_s)).sum(axis=0),
     }
+
+
+def hydrants(review: Review) -> Table:
+    """The weakest hydrants, with the flow that each can give.
+
+    Args:
+        review: A run that has a design.
+
+    Returns:
+        A row for each; none without a fire loading.
+    """
+    assert review.x is not None
+    fires = any(loading.fire_flow_l_s for loading in review.problem.spec.loadings)
+    found = incidents.hydrants(review.problem, review.x, WEAKEST_HYDRANTS) if fires else []
+    rows: list[list[Cell]] = [
+        [
+            row["hydrant"],
+            row["loading"],
+            f"{row['required_l_s']:,.1f}",
+            f"{'' if row['limited_by'] else 'over '}{row['available_l_s']:,.1f}",
+            f"{row['pressure_m']:,.1f}",
+            row["limited_by"].partition(" at ")[2] or row["limited_by"],
+        ]
+        for row in found
+    ]
+    columns = [
+        "Hydrant",
+        "Loading",
+        "Required (L/s)",
+        "Available (L/s)",
+        "Pressure (m)",
+        "Limited at",
+    ]
+    note = "The pressure is at the required flow. wdsenv evaluate --hydrants lists every hydrant."
+    return Table("The weakest hydrants", columns, rows, note)
+
+
+def cut_offs(review: Review) -> Table:
+    """The bursts that leave consumers without a source.
+
+    Args:
+        review: A run that has a design.
+
+    Returns:
+        A row for each, the largest loss first.
+    """
+    rows: list[list[Cell]] = [
+        [row["pipe"], row["loading"], row["cut_off"], f"{row['lost_l_s']:,.2f}"]
+        for row in review.simulated.cut_offs
+    ]
+    note = (
+        "No pipe size can cure these, so they fail no design. "
+        "wdsenv evaluate --criticality lists every pipe."
+    )
+    columns = ["Pipe", "Loading", "Consumers cut off", "Demand lost (L/s)"]
+    return Table("Bursts that cut consumers off", columns, rows, note)
