@@ -27,11 +27,26 @@ MAX_LEGEND = 12
 
 
 def colours(contest: Contest) -> dict[str, str]:
+    """A colour for each agent, the same in every figure.
+
+    Args:
+        contest: All runs on one problem.
+
+    Returns:
+        Hexadecimal colours, by the agents' labels.
+    """
     return dict(zip(contest.runs, cycle(COLOURS)))
 
 
 def best_known(contest: Contest) -> Floats:
-    """The published front or designs, in natural sign."""
+    """The published front or designs, in natural sign.
+
+    Args:
+        contest: All runs on one problem.
+
+    Returns:
+        (designs, objectives); no rows if nothing is published.
+    """
     known = contest.reference.points if contest.published is None else contest.published
     return np.empty((0, len(contest.signs))) if known is None else known * contest.signs
 
@@ -42,7 +57,14 @@ def _plain(text: str) -> str:
 
 
 def fronts(contest: Contest) -> Figure:
-    """Each agent's median run, for each pair of the first three objectives."""
+    """Each agent's median run, for each pair of the first three objectives.
+
+    Args:
+        contest: All runs on one problem.
+
+    Returns:
+        A panel for each pair, or a row of results for each agent if there is one objective.
+    """
     names, known = contest.first.objective_names, best_known(contest)
     pairs = list(combinations(range(min(len(names), 3)), 2))
     figure = Figure(figsize=(3.5 + 4 * max(len(pairs), 1), 4.5), layout="constrained")
@@ -81,7 +103,15 @@ def fronts(contest: Contest) -> Figure:
 
 
 def convergence(contest: Contest, curves: dict[str, dict[str, dict[str, Floats]]]) -> Figure:
-    """Medians and quartiles against evaluations and against time."""
+    """Medians and quartiles against evaluations and against time.
+
+    Args:
+        contest: All runs on one problem.
+        curves: What `Contest.curves` gives for each agent.
+
+    Returns:
+        Two panels.
+    """
     figure, indicator = (
         Figure(figsize=(11, 4), layout="constrained"),
         "ratio" if contest.several else "best",
@@ -108,6 +138,15 @@ def _finished(figure: Figure, contest: Contest) -> Figure:
 
 
 def rendered(figure: Figure, kind: str) -> bytes:
+    """Draw a figure.
+
+    Args:
+        figure: The figure.
+        kind: "png" or "pdf".
+
+    Returns:
+        The file's contents.
+    """
     buffer = io.BytesIO()
     with warnings.catch_warnings(
         action="ignore", category=UserWarning

@@ -29,6 +29,14 @@ _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
 
 
 def shown(cell: Cell) -> str:
+    """A cell as a reader sees it.
+
+    Args:
+        cell: Text, a number or None.
+
+    Returns:
+        The text itself, a rounded number, or "-" for what is missing or not finite.
+    """
     if isinstance(cell, str):
         return cell
     if cell is None or not math.isfinite(cell):
@@ -42,15 +50,26 @@ def shown(cell: Cell) -> str:
 
 @dataclass(frozen=True)
 class Table:
+    """Rows of text and numbers under named columns, with a note to print below them."""
+
     title: str
     columns: list[str]
     rows: list[list[Cell]]
     note: str = ""
 
     def texts(self) -> list[list[str]]:
+        """The rows as a reader sees them."""
         return [[shown(cell) for cell in row] for row in self.rows]
 
     def only(self, columns: Sequence[str]) -> "Table":
+        """The table with fewer columns.
+
+        Args:
+            columns: The names of those to keep.
+
+        Returns:
+            Those of them that hold any value.
+        """
         kept = [
             k
             for k, name in enumerate(self.columns)
@@ -64,6 +83,7 @@ class Table:
         )
 
     def csv(self) -> bytes:
+        """The table for a spreadsheet, at full precision. No text can act as a formula."""
         text = io.StringIO()
         writer = csv.writer(text)
         writer.writerow(self.columns)
@@ -71,6 +91,7 @@ class Table:
         return text.getvalue().encode("utf-8-sig")
 
     def latex(self) -> str:
+        """The table as a LaTeX tabular."""
         head, *body = (
             " & ".join("".join(_LATEX.get(c, c) for c in cell) for cell in row) + r" \\"
             for row in (self.columns, *self.texts())
@@ -92,6 +113,7 @@ class Table:
         )
 
     def markdown(self) -> str:
+        """The table in Markdown."""
         rows = (
             [re.sub(r"([|<>\\])", r"\\\1", cell) for cell in row]
             for row in (self.columns, ["---"] * len(self.columns), *self.texts())
@@ -100,7 +122,14 @@ class Table:
 
 
 def summary(contests: Sequence[Contest]) -> Table:
-    """A row for each problem and agent, the best agent first."""
+    """A row for each problem and agent, the best agent first.
+
+    Args:
+        contests: The runs on each problem.
+
+    Returns:
+        Medians over seeds, with intervals where there are enough seeds.
+    """
     rows: list[list[Cell]] = []
     for contest in contests:
         for label in contest.losses():
@@ -163,6 +192,14 @@ def summary(contests: Sequence[Contest]) -> Table:
 
 
 def ranking(contests: Sequence[Contest]) -> Table:
+    """The agents' mean ranks over the problems.
+
+    Args:
+        contests: The runs on each problem.
+
+    Returns:
+        A row for each agent, the best first.
+    """
     medians = [
         {label: float(np.median(v)) for label, v in contest.losses().items()}
         for contest in contests
@@ -175,6 +212,14 @@ def ranking(contests: Sequence[Contest]) -> Table:
 
 
 def tests(contests: Sequence[Contest]) -> Table:
+    """Whether one agent beats another by more than chance.
+
+    Args:
+        contests: The runs on each problem.
+
+    Returns:
+        A row for each problem and pair of agents.
+    """
     rows: list[list[Cell]] = [
         [c.name, *pair] for c in contests for pair in statistics.pairwise(c.losses())
     ]
@@ -186,6 +231,14 @@ def tests(contests: Sequence[Contest]) -> Table:
 
 
 def runs(contests: Sequence[Contest]) -> Table:
+    """Every run's measures.
+
+    Args:
+        contests: The runs on each problem.
+
+    Returns:
+        A row for each problem, agent and seed.
+    """
     rows: list[list[Cell]] = []
     for contest in contests:
         for label, results in contest.runs.items():

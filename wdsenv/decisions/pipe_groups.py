@@ -54,7 +54,18 @@ class PipeGroup(Spec):
 def catalogs_of(
     group: PipeGroup, draft: Draft
 ) -> tuple[PipeCatalog | None, PipeCatalog | None, float]:
-    """The catalogues for new pipes and for cleaning, and the largest diameter to offer."""
+    """The catalogues for new pipes and for cleaning, and the largest diameter to offer.
+
+    Args:
+        group: A [[pipes]] table.
+        draft: Finds catalogues by name.
+
+    Returns:
+        Each catalogue or None, and the diameter in millimetres.
+
+    Raises:
+        InputError: If a catalogue cannot be read.
+    """
     catalog, cleaning = (
         None if name is None else draft.catalog(PipeCatalog, name)
         for name in (group.catalog, group.clean_catalog)
@@ -67,7 +78,18 @@ def catalogs_of(
 
 
 def members(groups: Sequence[PipeGroup], network: Network) -> dict[int, int]:
-    """Each pipe's group. Ids come before tags and patterns, and those before "all the rest"."""
+    """Each pipe's group. Ids come before tags and patterns, and those before "all the rest".
+
+    Args:
+        groups: The [[pipes]] tables.
+        network: The network as built.
+
+    Returns:
+        The place of each pipe's table, by link and in file order.
+
+    Raises:
+        InputError: If a table has no pipes, or two claim one pipe alike.
+    """
     claims: dict[int, tuple[int, int]] = {}
     tags = network.tags("link")
     for g, group in enumerate(groups):

@@ -27,6 +27,8 @@ PLACEHOLDER_M = 0.001  # files mark a pipe that is yet to be built with a diamet
 
 
 class PipeEntry(Spec):
+    """What a solution says of one pipe."""
+
     action: str | None = None
     diameter_mm: Positive | None = None
 
@@ -212,7 +214,14 @@ class Pipes(Choices):
         self.variables = variables
 
     def picks(self, X: Floats) -> Floats:
-        """Each pipe's option in each design: (designs, pipes)."""
+        """Each pipe's option in each design.
+
+        Args:
+            X: Full designs, a row each.
+
+        Returns:
+            (designs, pipes).
+        """
         if self._option is None:
             own = X[:, self.span]
             shares = len(self.variables) < len(self.items)
@@ -223,7 +232,14 @@ class Pipes(Choices):
         return np.ascontiguousarray(options, dtype=float)
 
     def variables_for(self, picks: Ints) -> Floats:
-        """The inverse of `picks`. Pipes that share a size take the last option of any of them."""
+        """The inverse of `picks`. Pipes that share a size take the last option of any of them.
+
+        Args:
+            picks: (designs, pipes).
+
+        Returns:
+            This decision's part of each design.
+        """
         if (self.leader != np.arange(len(self.leader))).any():
             last = picks.copy()
             np.maximum.at(last.T, self.leader, picks.T)
@@ -233,7 +249,17 @@ class Pipes(Choices):
         return own
 
     def encode(self, entries: Entries) -> list[float]:
-        """The variables for a solution's pipes. Those that it does not name stay as built."""
+        """The variables for a solution's pipes. Those that it does not name stay as built.
+
+        Args:
+            entries: An action and a size, by id.
+
+        Returns:
+            The variables, with `AS_BUILT` where no option is the pipe as it is.
+
+        Raises:
+            InputError: If an entry is not on offer, or pipes that share a size are given two.
+        """
         picks = np.array(super().encode(entries), int)
         # Pipes that share a size but differ today can only all stay as they are.
         apart = np.isin(self.leader, self.leader[picks != picks[self.leader]])
@@ -252,7 +278,18 @@ class Pipes(Choices):
 
 
 def price_at(catalog: PipeCatalog, diameter_m: float) -> tuple[float, float]:
-    """The cost and the emissions of a metre of pipe of a listed diameter."""
+    """The cost and the emissions of a metre of pipe of a listed diameter.
+
+    Args:
+        catalog: The prices.
+        diameter_m: The pipe's size.
+
+    Returns:
+        The cost, and the kilograms of CO2-e.
+
+    Raises:
+        InputError: If the diameter is not listed.
+    """
     k = int(np.argmin(np.abs(np.array(catalog.diameter_mm) - 1000 * diameter_m)))
     if abs(catalog.diameter_mm[k] - 1000 * diameter_m) > TOLERANCE * catalog.diameter_mm[k]:
         raise InputError(
@@ -263,7 +300,15 @@ def price_at(catalog: PipeCatalog, diameter_m: float) -> tuple[float, float]:
 
 
 def price_near(catalog: PipeCatalog, diameter_m: float) -> tuple[float, float]:
-    """The same for any diameter: interpolated, and in proportion beyond the catalogue's ends."""
+    """The same for any diameter: interpolated, and in proportion beyond the catalogue's ends.
+
+    Args:
+        catalog: The prices.
+        diameter_m: The pipe's size.
+
+    Returns:
+        The cost, and the kilograms of CO2-e.
+    """
     size_mm, sizes = 1000 * diameter_m, catalog.diameter_mm
     beyond = size_mm / min(max(size_mm, sizes[0]), sizes[-1])
     columns = catalog.cost_per_m, catalog.emissions_kg_per_m or [0.0] * len(sizes)

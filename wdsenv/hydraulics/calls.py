@@ -94,7 +94,14 @@ class CallTable:
         self.records = np.array(records, RECORD)
 
     def completed(self, settings: Floats) -> Floats:
-        """Designs' settings, a row each, with the derived columns added."""
+        """Add the columns that are derived from others.
+
+        Args:
+            settings: Designs' settings, a row each.
+
+        Returns:
+            Rows for `make_calls`.
+        """
         if not self._derived:
             return settings
         return np.column_stack([settings, *(derive(settings) for derive in self._derived)])

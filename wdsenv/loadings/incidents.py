@@ -42,11 +42,28 @@ class Fires:
         self.targets = [Target(Property.BASE_DEMAND, j, categories[j] - 1) for j in case.incidents]
 
     def happen(self, case: Case, settings: Floats) -> Bools:
-        """Which fires can happen to each design, given as its settings: all of them."""
+        """Which fires can happen to each design: all of them.
+
+        Args:
+            case: The loading, or a part of it.
+            settings: Designs' settings, a row each.
+
+        Returns:
+            (designs, incidents).
+        """
         return np.ones((len(settings), len(case.elements)), dtype=bool)
 
     def run(self, run: Run, part: Case, settings: Floats) -> Trace:
-        """Simulate each incident of `part` on the design in the same row of `settings`."""
+        """Simulate each design with its own fire.
+
+        Args:
+            run: A simulator's `run`.
+            part: The loading, with one incident for each row.
+            settings: Designs' settings, a row each.
+
+        Returns:
+            One run for each row.
+        """
         rows = np.zeros((len(settings), settings.shape[1] + len(self.targets)))
         rows[:, : settings.shape[1]] = settings
         columns = settings.shape[1] + self._column[part.elements]
@@ -99,11 +116,28 @@ class Bursts:
         return built
 
     def happen(self, case: Case, settings: Floats) -> Bools:
-        """Which pipes of each design, given as its settings, are there to burst."""
+        """Which pipes of each design are there to burst.
+
+        Args:
+            case: The loading, or a part of it.
+            settings: Designs' settings, a row each.
+
+        Returns:
+            (designs, incidents).
+        """
         return self._built(settings)[:, case.elements]
 
     def run(self, run: Run, part: Case, settings: Floats) -> Trace:
-        """Simulate each incident of `part` on the design in the same row of `settings`."""
+        """Simulate each design with its own burst.
+
+        Args:
+            run: A simulator's `run`.
+            part: The loading, with one incident for each row.
+            settings: Designs' settings, a row each.
+
+        Returns:
+            One run for each row.
+        """
         each, junctions = np.arange(len(settings)), self._network.junction_count
         rows = np.hstack([settings, np.tile(self._intact, (len(settings), 1))])
         rows[each, self._column[part.elements]] = 0

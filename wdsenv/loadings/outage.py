@@ -26,7 +26,17 @@ class Outage:
         ]
 
     def settings(self, design: Floats, running: Floats, main: Trace, run: int) -> Floats:
-        """The design's settings, then those of `targets`, for each starting hour."""
+        """The design's settings, then those of `targets`, for each starting hour.
+
+        Args:
+            design: One design's settings, as a row.
+            running: 1 for each pump that has a generator, as a row.
+            main: The trace of the first loading.
+            run: The design's run in it.
+
+        Returns:
+            A row for each starting hour.
+        """
         first, last = main.first[run : run + 2]
         rows = first + np.searchsorted(main.time_s[first:last], self._starts_s, "right") - 1
         return np.hstack(

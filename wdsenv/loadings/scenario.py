@@ -22,18 +22,48 @@ MAX_PATTERN_VALUES = 2_000_000
 
 
 def edited(network: Network, inp: InpFile) -> Network:
-    """The network of `inp`, which is an edited copy of this one's file."""
+    """The network of `inp`, which is an edited copy of this one's file.
+
+    Args:
+        network: The network so far.
+        inp: The edited copy.
+
+    Returns:
+        `network` itself if the text is the same.
+    """
     return network if inp.text() == network.inp.text() else Network(inp)
 
 
 def start_levels(mode: TankLevels, start: Level, low: Level, high: Level) -> tuple[Level, Level]:
-    """A tank's starting and lowest level. From "lowest" it may draw its emergency volume."""
+    """A tank's starting and lowest level. From "lowest" it may draw its emergency volume.
+
+    Args:
+        mode: A loading's `tank_levels`.
+        start: Its starting level in the file.
+        low: Its lowest level.
+        high: Its highest level.
+
+    Returns:
+        The two levels, in the unit of those given.
+    """
     levels = {"file": start, "full": high, "half": (low + high) / 2, "lowest": low}
     return levels[mode], low * (mode != "lowest")
 
 
 def simulated(network: Network, spec: Simulation, grid_s: int = 0) -> Network:
-    """The network under [simulation]. Patterns and steps are refined to fit `grid_s`, if not 0."""
+    """The network under [simulation]. Patterns and steps are refined to fit `grid_s`, if not 0.
+
+    Args:
+        network: The network so far.
+        spec: The [simulation] table.
+        grid_s: How often patterns must be able to change.
+
+    Returns:
+        The new network.
+
+    Raises:
+        InputError: If the table names an element that the network lacks.
+    """
     inp = network.inp.copy()
     if not spec.controls:
         inp.remove("CONTROLS")
@@ -62,7 +92,12 @@ def _as_found(network: Network, spec: Simulation) -> InpFile:
 
 
 def set_step(inp: InpFile, seconds: int) -> None:
-    """Set the hydraulic step."""
+    """Set the hydraulic step.
+
+    Args:
+        inp: A copy of the network's file, which is changed.
+        seconds: The step.
+    """
     edits.set_time(inp, "Hydraulic Timestep", seconds)
 
 
@@ -111,8 +146,19 @@ def _start_as(inp: InpFile, network: Network, link: str, status: str | float) ->
 
 
 def on_grid(network: Network, grid_s: int, sample_s: int = 0) -> Network:
-    """The network with patterns that can change every `grid_s`, and a step ending every
-    `sample_s` too. Either may be 0."""
+    """Refine the patterns and the steps of a network.
+
+    Args:
+        network: The network so far.
+        grid_s: How often patterns must be able to change; 0 for no demand.
+        sample_s: How often a step must end; 0 for no demand.
+
+    Returns:
+        The refined network.
+
+    Raises:
+        InputError: If the patterns would become too long.
+    """
     if not (grid_s or sample_s):
         return network
     inp = network.inp.copy()
@@ -136,13 +182,30 @@ def _stop_every(inp: InpFile, network: Network, seconds: int) -> None:
 
 
 def as_pattern(network: Network, values: list[float], step_s: int, begins_s: int = 0) -> Floats:
-    """A repeating series whose first value holds `begins_s` into the run, as pattern factors."""
+    """A repeating series whose first value holds `begins_s` into the run, as pattern factors.
+
+    Args:
+        network: The network so far.
+        values: The series.
+        step_s: How long each value holds.
+        begins_s: When the first does.
+
+    Returns:
+        A factor for each pattern step.
+    """
     factors = np.repeat(values, step_s // network.pattern_step_s)
     return np.roll(factors, (network.pattern_start_s + begins_s) // network.pattern_step_s)
 
 
 def set_quality(inp: InpFile, network: Network, spec: Quality, kind: str) -> None:
-    """Simulate "age" or "chlorine". What the file says of another substance is dropped."""
+    """Simulate "age" or "chlorine". What the file says of another substance is dropped.
+
+    Args:
+        inp: A copy of the network's file, which is changed.
+        network: The network so far.
+        spec: The [quality] table.
+        kind: "age" or "chlorine".
+    """
     option = next((row.word(1) for row in inp.rows("OPTIONS") if row.starts("QUAL")), "NONE")
     present = {"AGE": "age", "NONE": None, "TRACE": None}.get(option, "chlorine")
     if present != kind:
@@ -161,7 +224,18 @@ def set_quality(inp: InpFile, network: Network, spec: Quality, kind: str) -> Non
 
 
 def loaded(network: Network, loading: Loading) -> Network:
-    """The network under one loading."""
+    """The network under one loading.
+
+    Args:
+        network: The network so far.
+        loading: Its table.
+
+    Returns:
+        `network` itself if the loading changes nothing.
+
+    Raises:
+        InputError: If the loading names an element or a tag that the network lacks.
+    """
     inp = network.inp.copy()
     if loading.all_pumps or loading.outage_h:
         edits.remove_controls(inp, network.ids("pump"))

@@ -57,7 +57,17 @@ CONSTRAINTS: dict[str, Constraint | DesignConstraint] = {
 
 
 def find_objective(name: str) -> Objective:
-    """A built-in objective, or a user's own as `module:name`."""
+    """A built-in objective, or a user's own as `module:name`.
+
+    Args:
+        name: As a problem file gives it.
+
+    Returns:
+        The objective.
+
+    Raises:
+        InputError: If there is none of that name.
+    """
     if ":" in name:
         return load(name, "an Objective", lambda found: isinstance(found, Objective))
     if name not in OBJECTIVES:
@@ -66,7 +76,17 @@ def find_objective(name: str) -> Objective:
 
 
 def find_constraint(name: str) -> Constraint | DesignConstraint:
-    """A user's own constraint, named as `module:name`."""
+    """A user's own constraint, named as `module:name`.
+
+    Args:
+        name: As a problem file gives it.
+
+    Returns:
+        The constraint, with a check on the shape of what it gives.
+
+    Raises:
+        InputError: If there is none of that name.
+    """
     if ":" not in name:
         raise InputError(f"constraints custom: {name!r} must have the form module:name")
     own = load(name, "a Constraint", lambda found: isinstance(found, Constraint | DesignConstraint))

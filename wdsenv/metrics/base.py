@@ -69,7 +69,14 @@ class Outcome:
         return self.runs[0][1]
 
     def lowest(self, measure: Callable[[Case, Trace], Floats]) -> Floats:
-        """A measure of each design, at its lowest over the loadings."""
+        """A measure of each design, at its lowest over the loadings.
+
+        Args:
+            measure: Gives one value for each run of a loading.
+
+        Returns:
+            One value for each design.
+        """
         if len(self.runs) == 1:
             return measure(*self.runs[0])
         return np.min([measure(case, trace) for case, trace in self.runs], axis=0)

@@ -16,7 +16,17 @@ ROUNDING_S = 2  # EPANET rounds a step to whole seconds, and a nearly full tank 
 
 
 def water_from_nowhere(case: Case, trace: Trace) -> Floats:
-    """The volume that tanks gain beyond their net inflow, as when an empty one still supplies."""
+    """The volume that tanks gain beyond their net inflow, as when an empty one still supplies.
+
+    It is the sum of V(t + dt) - V(t) - Q dt over the steps at which that is more than rounding.
+
+    Args:
+        case: A loading.
+        trace: Its runs.
+
+    Returns:
+        (runs, tanks) in cubic metres.
+    """
     inflow = trace.demand_m3_s[:-1, case.network.tanks]
     gain = np.zeros(trace.volume_m3.shape)
     gain[:-1] = np.diff(trace.volume_m3, axis=0) - inflow * trace.step_s[:-1, None]
@@ -26,7 +36,15 @@ def water_from_nowhere(case: Case, trace: Trace) -> Floats:
 
 
 def empty_steps(case: Case, trace: Trace) -> Floats:
-    """How often a tank is empty at two regular steps running."""
+    """How often a tank is empty at two regular steps running.
+
+    Args:
+        case: A loading.
+        trace: Its runs.
+
+    Returns:
+        (runs, tanks).
+    """
     rows = np.flatnonzero(trace.time_s % case.network.step_s == 0)
     empty = trace.level_m[rows] <= trace.min_level_m[trace.run[rows]] + ROUNDING_M
     again = np.zeros(trace.level_m.shape)
@@ -36,14 +54,30 @@ def empty_steps(case: Case, trace: Trace) -> Floats:
 
 
 def full_steps(case: Case, trace: Trace) -> Floats:
-    """At how many steps a tank is full, its starting level aside."""
+    """At how many steps a tank is full, its starting level aside.
+
+    Args:
+        case: A loading.
+        trace: Its runs.
+
+    Returns:
+        (runs, tanks).
+    """
     full = trace.level_m >= trace.max_level_m[trace.run] - ROUNDING_M
     full[trace.start] = False
     return trace.total(full) * in_use(case, trace)
 
 
 def above_reserve_m(case: Case, trace: Trace) -> Floats:
-    """How far each tank stands above its least allowed level at each step; inf without one."""
+    """How far each tank stands above its least allowed level at each step; inf without one.
+
+    Args:
+        case: A loading.
+        trace: Its runs.
+
+    Returns:
+        (rows, tanks), negative below it.
+    """
     reserve_m = trace.min_level_m + case.min_tank_level * (trace.max_level_m - trace.min_level_m)
     limited = (case.min_tank_level > 0) & (in_use(case, trace) > 0)
     return trace.level_m + ROUNDING_M - np.where(limited, reserve_m, -np.inf)[trace.run]
@@ -103,24 +137,58 @@ def recovery_spare_m(case: Case, trace: Trace) -> Floats:
 
 
 def closure(case: Case, trace: Trace) -> Floats:
-    """How far each tank breaks `closure_spare_m`, in metres: (runs, tanks)."""
+    """How far each tank breaks `closure_spare_m`.
+
+    Args:
+        case: A loading.
+        trace: Its runs.
+
+    Returns:
+        (runs, tanks) in metres, and 0 where it holds.
+    """
     return np.maximum(-closure_spare_m(case, trace), 0)
 
 
 def recovery(case: Case, trace: Trace) -> Floats:
-    """How far each tank breaks `recovery_spare_m`, in metres: (runs, tanks)."""
+    """How far each tank breaks `recovery_spare_m`.
+
+    Args:
+        case: A loading.
+        trace: Its runs.
+
+    Returns:
+        (runs, tanks) in metres, and 0 where it holds.
+    """
     return np.maximum(-recovery_spare_m(case, trace), 0)
 
 
 def in_use(case: Case, trace: Trace) -> Floats:
-    """1 for each tank that some link reaches, and 0 for one that is not built."""
+    """1 for each tank that some link reaches, and 0 for one that is not built.
+
+    Args:
+        case: A loading.
+        trace: Its runs.
+
+    Returns:
+        (runs, tanks).
+    """
     network = case.network
     touches = (network.ends[:, :, None] == network.tanks).any(axis=1)
     return 1.0 * (((trace.diameter_m > 0) | ~network.is_pipe) @ touches)
 
 
 def unused(case: Case, trace: Trace) -> Floats:
-    """Prasad and Tanyimboh (2008), equation 4: the share of the operating range never drained."""
+    """The share of each tank's range that is never drained, beyond the `tank_unused` u allowed.
+
+    This is Prasad and Tanyimboh (2008), equation 4: (min L(t) - Lmin) / (Lmax - Lmin) - u.
+
+    Args:
+        case: A loading.
+        trace: Its runs.
+
+    Returns:
+        (runs, tanks), and 0 where the limit holds.
+    """
     span = np.maximum(trace.max_level_m - trace.min_level_m, ROUNDING_M)
     fraction = (trace.least(trace.level_m) - trace.min_level_m) / span
     return np.maximum(fraction - (case.limits.tank_unused or 0) - ROUNDING_M, 0) * in_use(
@@ -129,14 +197,31 @@ def unused(case: Case, trace: Trace) -> Floats:
 
 
 def riser_closure(outcome: Outcome) -> Floats:
-    """Prasad and Tanyimboh (2008), equation 5: the hours that tanks stand still, added up."""
+    """Prasad and Tanyimboh (2008), equation 5: the hours that tanks stand still, added up.
+
+    Args:
+        outcome: The simulated designs.
+
+    Returns:
+        One value for each design.
+    """
     case, trace = outcome.runs[0]
     still = np.abs(trace.demand_m3_s[:, case.network.tanks]) < 1e-6
     return (trace.total(still * trace.step_s[:, None]) * in_use(case, trace)).sum(axis=1) / HOUR
 
 
 def storage_shortfall(case: Case, trace: Trace) -> Floats:
-    """Kurek and Ostfeld (2013), equation 12, at its worst hour. The demand wraps round the run."""
+    """The demand of the next `storage_h` hours less the volume in store, at the worst hour.
+
+    This is Kurek and Ostfeld (2013), equation 12. The demand wraps round the run.
+
+    Args:
+        case: A loading.
+        trace: Its runs.
+
+    Returns:
+        (runs, 1) in cubic metres, and 0 where the store suffices.
+    """
     demand = np.maximum(trace.required_m3_s[:, : case.network.junction_count], 0).sum(axis=1)
     stored = (trace.volume_m3 * in_use(case, trace)[trace.run]).sum(axis=1)
     ahead_s = (case.limits.storage_h or 0) * HOUR

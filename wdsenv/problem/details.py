@@ -56,7 +56,14 @@ def _friction_kj(
 
 
 def summary(runs: Runs) -> Summary | None:
-    """None if the first loading is a steady state."""
+    """Each design over the whole of its runs.
+
+    Args:
+        runs: Loadings, each with one run a design.
+
+    Returns:
+        None if the first loading is a steady state.
+    """
     network, main = runs[0][0].network, runs[0][1]
     if not network.duration_s:
         return None
@@ -70,7 +77,14 @@ def summary(runs: Runs) -> Summary | None:
 
 
 def include(scores: Scores, design: int, case: Case, trace: Trace) -> None:
-    """Add one more loading to one design's details. All the runs of `trace` are that design's."""
+    """Add one more loading to one design's details.
+
+    Args:
+        scores: The scores, with details, which are changed.
+        design: Its row.
+        case: The loading.
+        trace: Its runs, which are all that design's.
+    """
     assert scores.state
     state = critical_state([(case, trace)])
     least = state.surplus_m.min(axis=1)

@@ -16,6 +16,8 @@ PIVOTS = 50
 
 @dataclass(frozen=True)
 class Drawing:
+    """One design on the map, with its pressures under the first loading."""
+
     places: Floats  # (nodes, 2)
     ends: Ints  # (links, 2)
     built: Bools
@@ -26,6 +28,15 @@ class Drawing:
 
 
 def drawing(problem: Problem, x: Floats) -> Drawing:
+    """Simulate a design under the first loading, and place it on the map.
+
+    Args:
+        problem: The problem.
+        x: A design within its space.
+
+    Returns:
+        What to draw. A new tank stands beside its site.
+    """
     network = problem.network
     case, trace = next(problem.evaluator.simulate(x))
     places, ends = layout(problem.base, network).copy(), network.ends.copy()
@@ -45,7 +56,15 @@ def drawing(problem: Problem, x: Floats) -> Drawing:
 
 @lru_cache(maxsize=8)
 def layout(base: Network, network: Network) -> Floats:
-    """The file's coordinates, moved to the origin. Missing ones are filled in from the graph."""
+    """The file's coordinates, moved to the origin. Missing ones are filled in from the graph.
+
+    Args:
+        base: The network without candidates.
+        network: The same with them.
+
+    Returns:
+        (nodes, 2).
+    """
     places = network.coordinates.copy()
     if np.isnan(base.coordinates).mean() > 0.5:
         places = _by_distance(network)

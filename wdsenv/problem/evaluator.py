@@ -160,7 +160,16 @@ class Evaluator:
         return scores
 
     def score_run(self, X: Floats, main: Trace, ended: bool) -> Scores:
-        """Score a stepped run of the first loading: so far, or once it has ended, in full."""
+        """Score a stepped run of the first loading: so far, or once it has ended, in full.
+
+        Args:
+            X: The design, as one row.
+            main: Its run.
+            ended: Whether that is complete.
+
+        Returns:
+            One row of scores.
+        """
         X, runs = self.plan.full(X), [(self.cases[0], main)]
         if not ended:
             return self._measure(X, runs, ended)
@@ -275,7 +284,14 @@ class Evaluator:
                     yield case, simulators.run(case, X).copy()
 
     def inspect(self, x: Floats) -> tuple[Scores, list[tuple[Case, Trace]]]:
-        """One design's scores under every loading, and the traces that they come from."""
+        """One design's scores under every loading, and the traces that they come from.
+
+        Args:
+            x: The design.
+
+        Returns:
+            One row of scores, and all that `simulate` yields.
+        """
         runs = list(self.simulate(x))
         scores = self._measure(self.plan.full(x[None]), [r for r in runs if r[0] in self._early])
         for case in (*self.incident_cases, *self._late):
@@ -283,5 +299,14 @@ class Evaluator:
         return scores, runs
 
     def pieces(self, case: Case, x: Floats, rows: int) -> Iterator[Trace]:
-        """One design's run under one loading, `rows` steps at a time: for runs too long to hold."""
+        """One design's run under one loading, `rows` steps at a time: for runs too long to hold.
+
+        Args:
+            case: A loading that is one run: no outage, fire or burst.
+            x: The design.
+            rows: The most steps of a piece.
+
+        Returns:
+            The pieces. Each is valid until the next.
+        """
         return Simulators(self._simulations).pieces(case, self.plan.full(x[None])[0], rows)

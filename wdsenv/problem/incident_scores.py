@@ -43,7 +43,7 @@ class IncidentScorer:
             X: The designs.
             scores: Their scores so far. Any details are brought up to date.
             kept: Which designs a search would keep if they passed; None outside a search.
-            thorough: Whether a design that has failed goes on to meet further incidents.
+            thorough: Outside a search, whether a design that has failed meets final loadings.
 
         Returns:
             The excess under each loading that was run.
@@ -77,7 +77,7 @@ class IncidentScorer:
             for watched, _ in sets:
                 run(watched, np.ones(len(X), dtype=bool))
             for _, others in sets:
-                run(others, kept & (passing | thorough))
+                run(others, kept & passing)
         # In one order for any batch, so that a design's sum has the same bits in all of them.
         return {
             key: worst[key] for key in sorted(worst, key=lambda k: (self._cases.index(k[0]), k[1]))

@@ -82,14 +82,28 @@ class Simulations:
         return int(sum(count[0] for count in self._counts))
 
     def incidents(self, case: Case) -> Fires | Bursts:
-        """How a loading's fires or bursts are set."""
+        """How a loading's fires or bursts are set.
+
+        Args:
+            case: The whole loading.
+
+        Returns:
+            One object for all threads.
+        """
         if case not in self._incidents:
             kind = Bursts(case, self.plan.targets) if case.loading.breaks else Fires(case)
             self._incidents[case] = kind
         return self._incidents[case]
 
     def targets(self, case: Case | None) -> list[Target]:
-        """What each column of a loading's settings sets: the plan's, and then the loading's own."""
+        """What each column of a loading's settings sets: the plan's, and then the loading's own.
+
+        Args:
+            case: The whole loading; None for the first on a given `Day`.
+
+        Returns:
+            The targets.
+        """
         if case is None:
             tanks = self._main.network.ids("tank")
             return [*self.plan.targets, *(Target(Property.START_LEVEL, tank) for tank in tanks)]
@@ -100,7 +114,14 @@ class Simulations:
         return [*self.plan.targets, *handed_over, *incidents]
 
     def open(self, case: Case | None) -> Simulator:
-        """A new simulator of a loading. None stands for the first loading on a given `Day`."""
+        """Open a loading in EPANET.
+
+        Args:
+            case: The whole loading; None for the first on a given `Day`.
+
+        Returns:
+            A simulator for one thread.
+        """
         targets, case = self.targets(case), case or self._main
         # A lead-in is the export's own run, like the first loading, so it is plain EPANET's.
         guarded = not (case.main or case in self._lead_ins)
@@ -120,7 +141,16 @@ class Simulators(dict[Case | None, Simulator]):
         return self.setdefault(case, self._simulations.open(case))
 
     def run(self, case: Case, X: Floats, day: Day | None = None) -> Trace:
-        """One run for each design, under a loading that is no outage."""
+        """One run for each design, under a loading that is no outage, fire or burst.
+
+        Args:
+            case: The loading.
+            X: The designs.
+            day: Random conditions, which apply to the first loading alone.
+
+        Returns:
+            A trace that is valid until the loading's next run.
+        """
         if day is not None and case.main:
             levels_m = np.tile(day.start_levels_m, (len(X), 1))
             settings = np.hstack([self._plan.settings(X, case.loading), levels_m])
@@ -171,7 +201,17 @@ class Simulators(dict[Case | None, Simulator]):
             yield designs[own], part, trace
 
     def run_one(self, case: Case, x: Floats, main: Trace, run: int) -> Trace:
-        """One design under any loading, given its `run` in the trace of the first loading."""
+        """One design under a loading that may be an outage.
+
+        Args:
+            case: The loading.
+            x: The design.
+            main: The trace of the first loading.
+            run: The design's run in it.
+
+        Returns:
+            One run, or for an outage one for each starting hour.
+        """
         outage, X = self._simulations.outages.get(case), x[None]
         if outage is None:
             return self.run(case, X)
@@ -180,7 +220,16 @@ class Simulators(dict[Case | None, Simulator]):
         return self[case].run(settings)
 
     def pieces(self, case: Case, x: Floats, rows: int) -> Iterator[Trace]:
-        """One design's run under a loading that is no outage, `rows` steps at a time."""
+        """One design's run under a loading that is no outage, `rows` steps at a time.
+
+        Args:
+            case: The loading.
+            x: The design.
+            rows: The most steps of a piece.
+
+        Returns:
+            The pieces. Each is valid until the next.
+        """
         if case.lead_in:
             return self[case].pieces(self._after_lead_in(case, x[None])[0], rows)
         return self[case].pieces(self._plan.settings(x[None], case.loading), rows)
