@@ -1,4 +1,7 @@
-"""Problems and Gymnasium environments for water distribution networks."""
+"""Problems and Gymnasium environments for water distribution networks.
+
+The names in `__all__` are the public API.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -8,16 +11,36 @@ from wdsenv.envs import make, register
 from wdsenv.errors import InputError
 
 if TYPE_CHECKING:
+    from wdsenv.decisions.space import Space
+    from wdsenv.engineering.export import export
     from wdsenv.engineering.interchange import from_wntr, to_wntr
+    from wdsenv.envs.design import DesignEnv
+    from wdsenv.envs.operation import OperationEnv
     from wdsenv.envs.wrappers import ScalarReward
-    from wdsenv.metrics.base import Objective
+    from wdsenv.hydraulics.trace import Trace
+    from wdsenv.metrics.base import Constraint, DesignConstraint, Objective, Outcome
     from wdsenv.problem.problem import Problem, load_problem
+    from wdsenv.problem.scores import Scores
+    from wdsenv.problem.view import View
+
+__version__ = "0.2.0"
 
 __all__ = [
+    "Constraint",
+    "DesignConstraint",
+    "DesignEnv",
     "InputError",
     "Objective",
+    "OperationEnv",
+    "Outcome",
     "Problem",
     "ScalarReward",
+    "Scores",
+    "Space",
+    "Trace",
+    "View",
+    "__version__",
+    "export",
     "from_wntr",
     "load_problem",
     "make",
@@ -27,9 +50,19 @@ __all__ = [
 
 # Imported at first use: they bring in numba.
 _LAZY = {
+    "Constraint": "metrics.base",
+    "DesignConstraint": "metrics.base",
+    "DesignEnv": "envs.design",
     "Objective": "metrics.base",
+    "OperationEnv": "envs.operation",
+    "Outcome": "metrics.base",
     "Problem": "problem.problem",
     "ScalarReward": "envs.wrappers",
+    "Scores": "problem.scores",
+    "Space": "decisions.space",
+    "Trace": "hydraulics.trace",
+    "View": "problem.view",
+    "export": "engineering.export",
     "from_wntr": "engineering.interchange",
     "load_problem": "problem.problem",
     "to_wntr": "engineering.interchange",

@@ -101,4 +101,6 @@ def _replay(problem, x, text, loading, trace, run, start_s):
         plain.set_demands(loading, TAGGED)
         hours = loading.get("outage_h", loading.get("duration_h", duration_s / 3600))
         steps = sound(plain, plain.run(start_s + round(hours * 3600)))
+        if plain.overdraws(steps) and "lowest" not in loading.values():
+            raise Unsound("an empty tank gives water")
         compare(problem.network, trace, run, plain, steps)

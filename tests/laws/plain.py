@@ -173,6 +173,15 @@ class Plain:
                 return True
         return False
 
+    def overdraws(self, steps):
+        """Whether an empty tank supplies water, which wdsenv prevents in later loadings."""
+        for k, i in enumerate(self.tanks.values()):
+            bottom_m = tk.getnodevalue(self.project, i, tk.MINLEVEL) * self.m
+            giving = steps["demand_l_s"][:, i - 1] < 0
+            if (giving & (steps["level_m"][:, k] < bottom_m + 1e-3)).any():
+                return True
+        return False
+
     def start_levels(self):
         return {n: tk.getnodevalue(self.project, i, tk.TANKLEVEL) for n, i in self.tanks.items()}
 

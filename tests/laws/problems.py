@@ -127,7 +127,9 @@ def simulation(town):
         "closed": [town.pick(*LOOPED, "U1", "V1")],
         "controls": False,
     }
-    return {key: value for key, value in offers.items() if town.maybe(7)}
+    chosen = {key: value for key, value in offers.items() if town.maybe(7)}
+    town.closed += chosen.get("closed", [])
+    return chosen
 
 
 def energy(town):

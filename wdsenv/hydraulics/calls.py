@@ -215,7 +215,7 @@ def _set_tank(project: int, call: np.record, settings: Floats) -> int:
     # Lowering the least level afterwards leaves the volumes alone, so the tank is never quite full.
     lowest = low + LEVEL_NUDGE * call["code"]
     volume = call["setting"] * diameter * diameter
-    start = max(start, lowest)
+    start = high if start > high - LEVEL_NUDGE else max(start, lowest)  # or EPANET refuses it all
     c.set_tank(project, tank, bottom, start, lowest, high, diameter, volume, no_curve.ctypes.data)
     if call["code"]:
         c.set_node(project, tank, en.MIN_LEVEL, low)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 _TOKEN = re.compile(r'"[^"]*"|[^ \t]+')
 _HEADER = re.compile(r"[ \t]*\[([A-Za-z]+)\]")
@@ -21,6 +21,7 @@ class Row:
     text: str
     line: int = 0  # in the user's file; 0 for an added row
     tokens: list[str] = field(default_factory=list)
+    checked: str = field(default="", compare=False)  # as EPANET is shown it, once it has passed
 
     def __post_init__(self) -> None:
         self.tokens = self.tokens or [match.group().strip('"') for match in self._matches()]
@@ -48,7 +49,7 @@ class Row:
             text, end = text + self.text[end : match.start()] + word, match.end()
         text += "".join(f" {word}" for word in words[len(matches) :])
         self.text = text + self.text[matches[-1].end() if matches else 0 :]
-        self.tokens = [word.strip('"') for word in words]
+        self.tokens, self.checked = [word.strip('"') for word in words], ""
 
     def set(self, position: int, value: Token) -> None:
         """Set one token; tokens missing before it become 0."""
@@ -78,7 +79,10 @@ class InpFile:
 
     def copy(self) -> "InpFile":
         twin = InpFile("", self.name)
-        twin.sections = [Section(s.name, [replace(row) for row in s.rows]) for s in self.sections]
+        twin.sections = [
+            Section(s.name, [Row(row.text, row.line, row.tokens, row.checked) for row in s.rows])
+            for s in self.sections
+        ]
         return twin
 
     def text(self) -> str:

@@ -59,14 +59,17 @@ def engine_rows(inp: InpFile) -> list[tuple[int, str]]:
         rows.append((section.rows[0].line, f"[{section.name}]"))
         for row in section.rows[1:]:
             names_a_file = section.name == "OPTIONS" and (row.starts("HYDR") or row.starts("MAP"))
-            if not row.tokens or names_a_file:
-                continue
-            if fault := _fault(section.name, row):
-                place = f"{inp.name}, line {row.line}" if row.line else inp.name
-                raise InputError(f"{place}: {fault} in [{section.name}]")
-            words = (token.replace(" ", SPACE).replace('"', "'") or "*" for token in row.tokens)
-            rows.append((row.line, " ".join(words)))
+            if row.tokens and not names_a_file:
+                row.checked = row.checked or _checked(inp, section.name, row)
+                rows.append((row.line, row.checked))
     return rows
+
+
+def _checked(inp: InpFile, section: str, row: Row) -> str:
+    if fault := _fault(section, row):
+        place = f"{inp.name}, line {row.line}" if row.line else inp.name
+        raise InputError(f"{place}: {fault} in [{section}]")
+    return " ".join(token.replace(" ", SPACE).replace('"', "'") or "*" for token in row.tokens)
 
 
 def _fault(section: str, row: Row) -> str | None:

@@ -107,7 +107,7 @@ def _conditions(inp: InpFile, network: Network, spec: Conditions) -> None:
         edits.set_time(inp, "Duration", duration_s)
     if shift_s := round(spec.start_h * HOUR):
         edits.start_later(inp, shift_s, network.pattern_start_s, network.clock_start_s)
-        if duration_s:
+        if duration_s and (not network.pattern_start_s or shift_s % network.pattern_step_s):
             _stop_every(inp, network, math.gcd(network.pattern_step_s, shift_s))
     if spec.tank_levels != "file":
         for tank in network.ids("tank"):
