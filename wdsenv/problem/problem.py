@@ -27,6 +27,7 @@ from wdsenv.loadings.tariffs import Tariffs
 from wdsenv.metrics import find_objective
 from wdsenv.problem.evaluator import Evaluator
 from wdsenv.problem.metering import meter_if_watched
+from wdsenv.problem.runs import by_loading
 from wdsenv.problem.scores import Scores
 from wdsenv.problem.screener import Screener
 from wdsenv.problem.source import Source
@@ -100,6 +101,7 @@ class Problem:
                 self.plan, self.cases, self.objectives, self.spec, self.period_s
             )
         self.notes += draft.editor.notes
+        self.notes += [note for case in self.cases for note in case.notes]
         self.space = self.plan.space
         self.constraint_names = self.evaluator.constraint_names
         self._narrowed: tuple[object, Problem] = None, self  # the last one, and what it leaves
@@ -245,7 +247,7 @@ class Problem:
             A trace for each loading's name. Nodes and links are in the order of `network`.
         """
         problem, x = self.narrowed(x)
-        return {case.name: trace for case, trace in problem.evaluator.simulate(x)}
+        return by_loading(problem.evaluator.simulate(x))
 
     def encode(self, solution: Mapping[str, Any]) -> np.ndarray:
         """The design that a solution describes. What it does not name stays as built.

@@ -54,6 +54,8 @@ def read_spec(document: dict[str, Any]) -> tuple[ProblemSpec, dict[str, list[Any
     spec = spec.model_copy(update={"objectives": names})
     if len(set(spec.objectives)) < len(spec.objectives):
         raise InputError("objectives: one is named twice")
+    if spec.loadings[0].has_incidents:  # the objectives need a loading without fires and bursts
+        spec = spec.model_copy(update={"loadings": [Loading(name="normal"), *spec.loadings]})
     if spec.loadings[0].final or spec.loadings[0].outage_h:
         raise InputError("the first loading is the normal one: it cannot be final or an outage")
     return spec, routed(tables)
