@@ -9,7 +9,7 @@ HEAD_M, FLOW_L_S, POWER_KW, QUALITY = 0.01, 0.05, 0.05, 0.01
 TAGGED = {"J3": "east", "J4": "east"}
 
 
-def sound(plain, steps):
+def sound(steps):
     """Refuse, on plain EPANET's evidence alone, a run whose result turns on rounding."""
     if steps["trials"].max() > 25:
         raise Unsound("its statuses cycle")
@@ -56,12 +56,12 @@ def compare(network, trace, run, plain, steps, quality=False):
     assert not unbuilt.any(), "a link that is not built carries water"
 
 
-def check_first_loading(problem, x, text, screen=sound):
+def check_first_loading(problem, x, text):
     """Heads, flows, levels, quality and energy, against plain EPANET on `text`."""
     quality = any(objective.quality for objective in problem.objectives)
     with Plain(text) as plain:
         plain.begin(quality)
-        steps = screen(plain, plain.run(plain.duration_s, most_steps=20_000))
+        steps = sound(plain.run(plain.duration_s))
         trace = next(iter(problem.simulate(x).values()))
         compare(problem.narrowed(x)[0].network, trace, 0, plain, steps, quality)
         cost = problem.evaluate(x).objectives[0, problem.objective_names.index("energy_cost")]
@@ -89,7 +89,7 @@ def _replay(problem, x, text, loading, trace, run, start_s):
             plain.uncheck(link)
         levels, duration_s = plain.start_levels(), plain.duration_s
         plain.begin()
-        if start_s and plain.overfills(sound(plain, plain.run(start_s))):
+        if start_s and plain.overfills(sound(plain.run(start_s))):
             raise Unsound("a full tank takes water")
         if "tank_levels" in loading:
             plain.fill_tanks(loading["tank_levels"], levels)
@@ -100,7 +100,7 @@ def _replay(problem, x, text, loading, trace, run, start_s):
             plain.command(link, 0)
         plain.set_demands(loading, TAGGED)
         hours = loading.get("outage_h", loading.get("duration_h", duration_s / 3600))
-        steps = sound(plain, plain.run(start_s + round(hours * 3600)))
+        steps = sound(plain.run(start_s + round(hours * 3600)))
         if plain.overdraws(steps) and "lowest" not in loading.values():
             raise Unsound("an empty tank gives water")
         compare(problem.network, trace, run, plain, steps)

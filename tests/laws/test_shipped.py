@@ -8,10 +8,11 @@ import re
 from importlib.util import find_spec
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import wdsenv
-from tests.laws.checks import check_first_loading
+from tests.laws.checks import compare
 from tests.laws.plain import Plain, Unsound
 from tests.laws.problems import MODELS, SIZES
 from wdsenv.hydraulics.network import read_network
@@ -98,19 +99,33 @@ def test_as_built_is_the_file(name):
         pytest.skip(f"plain EPANET does not open it: {error}")
     if too_long:
         data = re.sub(rb"(?im)^\s*duration\s+\d.*$", b" Duration %d" % LONGEST_H, data)
-    # A closed candidate changes EPANET's path to its answer, which shows at a loose accuracy.
-    data = re.sub(rb"(?im)^\s*(accuracy|trials)\s.*$", b"", data)
-    data = re.sub(rb"(?i)\[options\]", b"[OPTIONS]\n Accuracy 0.00001\n Trials 200\n", data)
     network = read_network(data, name)
     if network.misreads_power:
         pytest.skip("plain EPANET 2.3.5 makes its constant-power pumps too strong")
-    for tables in decisions(network):
-        document = {"network": "n.inp", "objectives": ["energy_cost"], **tables}
-        problem = wdsenv.Problem(Source(name, name, document, files={"n.inp": data}))
+    with Plain(data) as plain:
+        plain.begin()
         try:
-            check_first_loading(problem, problem.encode({}), data, lambda plain, steps: steps)
+            steps = plain.run(plain.duration_s, most_steps=4000)
         except Unsound as reason:
             pytest.skip(f"plain EPANET does not solve it: {reason}")
-        except AssertionError as error:
-            error.add_note(f"with {list(tables)}")
-            raise
+        for tables in decisions(network):
+            print(list(tables))
+            document = {"network": "n.inp", "objectives": ["energy_cost"], **tables}
+            problem = wdsenv.Problem(Source(name, name, document, files={"n.inp": data}))
+            check(*problem.narrowed(problem.encode({})), plain, steps)
+
+
+def check(problem, x, plain, steps):
+    scores, [(_, trace)] = problem.evaluator.inspect(x)
+    if not problem.plan.candidates:
+        compare(problem.network, trace, 0, plain, steps)
+        assert scores.objectives[0, 0] == pytest.approx(plain.energy_cost(steps), rel=1e-4)
+        return
+    # EPANET gives a closed link a trace of flow, so an unbuilt candidate moves its answer within
+    # the file's accuracy, and moves later switching times by some seconds.
+    nodes = [problem.network.number("node", id_) for id_ in plain.nodes]
+    tanks = [problem.network.number("tank", id_) for id_ in plain.tanks]
+    assert trace.head_m[0, nodes] == pytest.approx(steps["head_m"][0], abs=0.05, rel=1e-3)
+    _, ours, theirs = np.intersect1d(trace.time_s, steps["time_s"], return_indices=True)
+    assert trace.level_m[np.ix_(ours, tanks)] == pytest.approx(steps["level_m"][theirs], abs=0.05)
+    assert scores.objectives[0, 0] == pytest.approx(plain.energy_cost(steps), rel=5e-3)

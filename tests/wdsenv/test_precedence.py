@@ -55,7 +55,8 @@ def test_a_loading_closes_a_pipe_whatever_its_decision_says():
     [
         "[CONTROLS]\n LINK P4 OPEN AT TIME 0",
         "[CONTROLS]\n LINK P4 OPEN IF NODE J3 BELOW 90 DISABLED",
-        "[RULES]\nRULE 1\nIF SYSTEM TIME > 90\nTHEN PIPE P3 STATUS IS OPEN\nELSE PIPE P4 STATUS IS OPEN",
+        "[RULES]\nRULE 1\nIF SYSTEM TIME > 90\nTHEN PIPE P3 STATUS IS OPEN\n"
+        "ELSE PIPE P4 STATUS IS OPEN",
     ],
 )
 def test_an_omitted_pipe_carries_no_water(opener):
