@@ -30,7 +30,6 @@ def compare(network, trace, run, plain, steps, quality=False):
     links = [network.number("link", id_) for id_ in plain.links]
     junctions = len(plain.junctions)
     pairs = {
-        "head_m": (trace.head_m[rows][:, nodes], HEAD_M),
         "level_m": (
             trace.level_m[rows][:, [network.number("tank", t) for t in plain.tanks]],
             HEAD_M,
@@ -43,12 +42,17 @@ def compare(network, trace, run, plain, steps, quality=False):
             POWER_KW,
         ),
     }
+    # Where nothing flows, EPANET averages the quality of all pipes, closed ones too, and a head
+    # behind a shut valve is whatever the last solution left.
+    passing = np.zeros((len(network.node_ids), len(time_s)))
+    for end in network.ends[links].T:
+        np.add.at(passing, end, np.abs(steps["flow_l_s"]).T)
+    passing = passing[nodes].T
+    still = (passing < FLOW_L_S) & (np.arange(len(nodes)) < junctions)
+    pairs["head_m"] = np.where(still, steps["head_m"], trace.head_m[rows][:, nodes]), HEAD_M
     if quality:
-        # In a junction that nothing flows through, EPANET averages the pipes, closed ones too.
-        ends = network.ends[links]
-        passing = np.abs(steps["flow_l_s"]) @ (ends[:, :, None] == nodes).any(axis=1)
-        still = np.maximum.accumulate(passing < FLOW_L_S)
-        pairs["quality"] = np.where(still, steps["quality"], trace.quality[rows][:, nodes]), QUALITY
+        stale = np.maximum.accumulate(passing < FLOW_L_S)
+        pairs["quality"] = np.where(stale, steps["quality"], trace.quality[rows][:, nodes]), QUALITY
     for name, (scored, tolerance) in pairs.items():
         replayed = steps[name][:, : scored.shape[1]]
         np.testing.assert_allclose(scored, replayed, rtol=1e-4, atol=tolerance, err_msg=name)
@@ -89,7 +93,7 @@ def _replay(problem, x, text, loading, trace, run, start_s):
             plain.uncheck(link)
         levels, duration_s = plain.start_levels(), plain.duration_s
         plain.begin()
-        if start_s and plain.overfills(sound(plain.run(start_s))):
+        if (start_s or "outage_h" in loading) and plain.overfills(sound(plain.run(start_s))):
             raise Unsound("a full tank takes water")
         if "tank_levels" in loading:
             plain.fill_tanks(loading["tank_levels"], levels)
@@ -101,6 +105,6 @@ def _replay(problem, x, text, loading, trace, run, start_s):
         plain.set_demands(loading, TAGGED)
         hours = loading.get("outage_h", loading.get("duration_h", duration_s / 3600))
         steps = sound(plain.run(start_s + round(hours * 3600)))
-        if plain.overdraws(steps) and "lowest" not in loading.values():
+        if plain.overdraws(steps):
             raise Unsound("an empty tank gives water")
         compare(problem.network, trace, run, plain, steps)
