@@ -2,18 +2,27 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
+from itertools import pairwise
 from typing import Any
 
+from wdsenv.arrays import Floats
 from wdsenv.decisions.plan import Plan
 from wdsenv.loadings.case import Case
 from wdsenv.metrics import service
 from wdsenv.metrics.base import Constraint, Objective, Parameters
 from wdsenv.problem.evaluator import Evaluator
 from wdsenv.problem.runs import Simulations
+from wdsenv.screening.lanes import WIDTH
 from wdsenv.screening.model import Model, NotModelled, model_of
 from wdsenv.screening.simulator import LaneSimulator
 
 Checks = Mapping[Case, Sequence[tuple[int, Constraint]]]
+
+# Designs are scored in pieces of about this many links in all: enough to outweigh the Python
+# around the solver, and few enough for their results to stay in the processor's cache.
+PIECE_LINKS = 40_000
+# Handing a thread less work than this takes longer than doing it.
+LEAST_LINKS_A_THREAD = 8_000
 
 # The constraints whose edges the solver watches by itself.
 _WATCHED = (
@@ -41,7 +50,7 @@ class _ScreenedSimulations(Simulations):
             try:
                 if case.lead_in:
                     raise NotModelled("it runs over an extended period")
-                models[case] = model_of(case.network, self.plan.targets)
+                models[case] = model_of(case.network, self.targets(case))
             except NotModelled as reason:
                 models[case] = str(reason)
         return models
@@ -79,3 +88,19 @@ class Screener(Evaluator):
         """Why every loading goes to EPANET, such as "it has pumps"; None if some do not."""
         reasons = [model for model in self._simulations.models.values() if isinstance(model, str)]
         return reasons[0] if len(reasons) == len(self.cases) else None
+
+    def _pieces(self, X: Floats, workers: int) -> list[Floats]:
+        """The designs in pieces that fill the lanes, as many for each thread."""
+        if not self._all_in_lanes:
+            return super()._pieces(X, workers)
+        blocks, links = -(-len(X) // WIDTH), len(X) * len(self.cases[0].network.link_ids)
+        threads = max(min(workers, links // LEAST_LINKS_A_THREAD), 1)
+        pieces = max(min(threads * -(-links // (threads * PIECE_LINKS)), blocks), 1)
+        cuts = (WIDTH * (blocks * piece // pieces) for piece in range(pieces + 1))
+        return [X[first:last] for first, last in pairwise(cuts)]
+
+    @cached_property
+    def _all_in_lanes(self) -> bool:
+        """Whether each design is one quick run for each loading."""
+        models = self._simulations.models.items()
+        return all(isinstance(m, Model) and not case.loading.has_incidents for case, m in models)

@@ -21,9 +21,12 @@ HEAD_TOLERANCE_M = 0.005
 # The flows that would mend those misses must also be less than this share of all flow, which is
 # the stricter test where pipes are large.
 FLOW_TOLERANCE = 2e-4
-START_VELOCITY_M_S = 0.5  # at which the first iteration takes head loss / flow as constant
+START_VELOCITY_M_S = 1.0  # at which the first iteration takes head loss / flow as constant
 EPANET_START_VELOCITY_M_S = FOOT
-CHORD_ITERATIONS = 4  # chords help far from the solution, but only tangents are sure to converge
+# Chords help far from the solution, but only tangents are sure to converge. Going this share of
+# the way from the tangent to the chord took the fewest iterations on the sizing benchmarks.
+CHORD_ITERATIONS = 6
+CHORD_SHARE = 0.7
 CUT_OFF_M = 1e3  # a closed link that loses this much is the only way to some demand
 
 
@@ -121,7 +124,7 @@ def _linearise(
             too_large = (
                 (loss_m - fall_m) * loss_m / (gross_loss_m * (gross_loss_m + abs(fall_m)) + 1e-60)
             )
-            slope -= too_large * (slope - secants)
+            slope -= CHORD_SHARE * too_large * (slope - secants)
         conductance = 1.0 / slope
         work.main_loss_m[main], work.conductance[main] = loss_m, conductance
         equations.add_main(

@@ -89,17 +89,19 @@ class LaneSimulator:
             )
             for sign in (1, -1)
         ]
-        near, broken = np.zeros((2, len(unsolved)), bool)
+        near, broken = np.zeros_like(unsolved), np.zeros_like(unsolved)
         for excess in self._other_limits:
             breaks = np.array([excess(self._case, each) > 0 for each in (trace, *moved)])
             near |= breaks.any(axis=(0, 2))
-            broken |= breaks.all(axis=0).any(axis=1)
+            broken |= np.any(breaks.all(axis=0), axis=1)
         return near & ~broken
 
     def _read_bounds(self) -> Bounds:
         case, limits = self._case, self._case.limits
         elevation_m = case.network.elevation_m[: case.network.junction_count]
-        drawing_m = case.min_head_m
+        # A hydrant may have a limit of its own while it is drawn on.
+        all_drawing = replace(self._memory, demand_m3_s=np.ones_like(self._memory.demand_m3_s))
+        drawing_m = case.lowest_heads_m(all_drawing)[0]
         return Bounds(
             elevation_m=elevation_m,
             min_head_m=case.min_head_m,
@@ -107,7 +109,7 @@ class LaneSimulator:
             max_head_m=np.minimum(case.max_head_m, case.max_pressure_head_m),
             min_velocity_m_s=float(limits.min_velocity_m_s or -math.inf),
             max_velocity_m_s=float(limits.max_velocity_m_s or math.inf),
-            excuses=False,
+            excuses=bool(case.loading.breaks),
         )
 
     def _blank(self, runs: int) -> Trace:

@@ -101,7 +101,8 @@ def _trace_mains(links_at: list[dict[int, int]], is_hub: Bools) -> list[tuple[in
     mains = []
     for start in np.argsort(~is_hub, kind="stable").tolist():  # last come rings without any hub
         while links_at[start]:
-            is_hub[start], node, steps = True, start, []
+            is_hub[start], node = True, start
+            steps: list[Step] = []
             while not (steps and is_hub[node]):
                 link, node = links_at[node].popitem()
                 del links_at[node][link]
