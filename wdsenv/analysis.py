@@ -44,6 +44,8 @@ MAX_PERIODS = 10_000
 
 
 class Criteria(Spec):
+    """The service that the analysis aims at."""
+
     min_pressure_m: Number = 25
     max_pressure_m: Number = 60
     max_velocity_m_s: Positive = 3
@@ -83,6 +85,7 @@ def demand_periods(network: Network) -> Ints:
 
 
 def total_demand_m3_s(network: Network, members: Bools | slice = slice(None)) -> Floats:
+    """The demand of these junctions in each pattern period, inflows aside."""
     chunks = np.array_split(times := demand_periods(network), len(times) // 100 + 1)
     return np.concatenate([network.demand_m3_s(t)[:, members].clip(0).sum(axis=1) for t in chunks])
 

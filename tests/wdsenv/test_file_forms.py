@@ -6,7 +6,7 @@ import openpyxl
 import pytest
 
 import wdsenv
-from wdsenv.engineering.export import export
+from wdsenv.engineering.export import designed, export
 
 X = [4, 2, 2, 1, 3]
 
@@ -62,3 +62,10 @@ def test_keywords_in_capitals(town):
     assert problem.encode({"Pipes": {"P1": {"Action": "SIZE", "Diameter_MM": 100}}})[0] == 0
     with pytest.raises(wdsenv.InputError, match="unknown pipe 'p1'"):
         problem.encode({"pipes": {"p1": {"diameter_mm": 100}}})
+
+
+def test_a_roughness_column_may_state_its_unit(town):
+    sizes = "diameter_mm,cost_per_m,Roughness (C)\n100,1,90\n200,2,140\n"
+    (town.parent / "sizes.csv").write_text(sizes)
+    problem = wdsenv.load_problem(town)
+    assert designed(problem, [0] * 5).row("PIPES", "P1").tokens[4:6] == ["100", "90"]

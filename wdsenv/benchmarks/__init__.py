@@ -6,4 +6,9 @@ FOLDER = Path(__file__).parent
 
 
 def problem_names() -> list[str]:
+    """The names of the built-in problems.
+
+    Returns:
+        Names that `load_problem` and `make` accept, in alphabetical order.
+    """
     return sorted(path.stem for path in FOLDER.glob("*.toml"))

@@ -37,6 +37,7 @@ class Variable:
     item: str = ""  # the id of what it decides, if that can be left as built: see AS_BUILT
 
     def refusal(self, value: float) -> str:
+        """Why a value is not allowed, as a message."""
         kind = "a whole number" if self.integer else "a number"
         return f"{self.name} must be {kind} from {self.low:g} to {self.high:g}, not {value:g}"
 
@@ -62,6 +63,7 @@ class Draft:
         self.editor.candidates = self.candidates
 
     def find(self, kind: type[D]) -> D | None:
+        """The decision of this kind, if it has been built already."""
         return next((d for d in self.decisions if isinstance(d, kind)), None)
 
 
@@ -99,13 +101,16 @@ class Decision(ABC):
         return {}
 
     def cost(self, X: Floats) -> Floats:
+        """Each design's capital cost."""
         return np.array([sum(self.costs(x).values()) for x in X], dtype=float)
 
     def emissions(self, X: Floats) -> Floats:
+        """What building each design emits, in kg CO2-e a year."""
         return np.zeros(len(X))
 
 
 def check_ids(entries: Entries, kind: str, known: Iterable[str]) -> None:
+    """Refuse a solution that names an id which is not on offer."""
     valid = dict.fromkeys(known)
     for id_ in entries:
         if id_ not in valid:
@@ -113,6 +118,7 @@ def check_ids(entries: Entries, kind: str, known: Iterable[str]) -> None:
 
 
 def once_each(kind: str, ids: Iterable[str]) -> None:
+    """Refuse a table that names an id twice."""
     seen: set[str] = set()
     for id_ in ids:
         if id_ in seen:

@@ -12,6 +12,8 @@ Reference = str | dict[str, Any]  # a name in [catalogs], a CSV file, or the tab
 
 
 class Catalog(Spec):
+    """Columns of equal length, with one row for each thing on offer."""
+
     @model_validator(mode="after")
     def _sort(self) -> Self:
         columns = {name: column for name, column in self if column is not None}
@@ -30,6 +32,8 @@ class Catalog(Spec):
 
 
 class PipeCatalog(Catalog):
+    """Pipe sizes and what a metre of each costs."""
+
     diameter_mm: Sizes
     cost_per_m: list[NonNegative]
     roughness: list[Positive] | None = None
@@ -37,21 +41,29 @@ class PipeCatalog(Catalog):
 
 
 class VolumeCatalog(Catalog):
+    """Tank volumes and their prices."""
+
     volume_m3: Sizes
     cost: list[NonNegative]
 
 
 class ValveCatalog(Catalog):
+    """Valve sizes and their prices."""
+
     diameter_mm: Sizes
     cost: list[NonNegative]
 
 
 class GeneratorCatalog(Catalog):
+    """Generator ratings and their prices."""
+
     power_kw: Sizes
     cost: list[NonNegative]
 
 
 class PumpCatalog(Catalog):
+    """Pump models: each one's curve, rated power and price."""
+
     power_kw: Sizes
     model: list[Id]
     flow_l_s: list[list[NonNegative]]

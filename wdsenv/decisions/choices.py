@@ -20,6 +20,8 @@ SAME = 1e-6  # and how far an option may be from the file's own value, to count 
 
 @dataclass(frozen=True)
 class Option:
+    """One thing that an item can become."""
+
     entry: dict[str, Any]  # in a solution
     values: tuple[float, ...]  # of the item's targets
     cost: float = 0
@@ -29,6 +31,11 @@ class Option:
 
 @dataclass(frozen=True)
 class Item:
+    """A pipe, tank, pump or connection, with its options.
+
+    `as_built` is the option that leaves it as it is, if any, and `start` the one to search from.
+    """
+
     id: str
     targets: list[Target]
     options: list[Option]
@@ -55,11 +62,14 @@ def _total(picks: Floats, table: Floats) -> Floats:
 
 
 class Choices(Decision):
+    """A decision with one variable for each item: the position of its option."""
+
     entry: ClassVar[type[Spec]]
     noun: ClassVar[str]
     ordered: ClassVar[bool] = True
 
     def offer(self, items: Sequence[Item]) -> None:
+        """Make the variables, targets and price tables of these items."""
         once_each(self.noun, (item.id for item in items))
         self.items = items
         self.targets = [target for item in items for target in item.targets]

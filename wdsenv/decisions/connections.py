@@ -16,12 +16,16 @@ from wdsenv.schema import Id, Positive, Spec
 
 
 class Alternative(Spec):
+    """One way to connect a district."""
+
     name: Id
     pipes: list[Id]
     bypass: list[Id] = []  # valves of [[valves]] that stand fully open
 
 
 class Connection(Spec):
+    """A [[connections]] table."""
+
     id: Id
     options: Annotated[list[Alternative], Field(min_length=1)]
     catalog: Reference  # prices the pipes at their diameters in the file
@@ -29,10 +33,14 @@ class Connection(Spec):
 
 
 class ConnectionEntry(Spec):
+    """What a solution says of one connection."""
+
     option: Id
 
 
 class Connections(Choices):
+    """One variable a connection. The pipes of the other alternatives are not built."""
+
     spec, entry, section, noun = Connection, ConnectionEntry, "connections", "connection"
     ordered = False
 

@@ -16,6 +16,8 @@ from wdsenv.schema import Id, Spec, validate
 
 
 class Generator(Spec):
+    """A [[generators]] table."""
+
     id: Id
     pumps: Annotated[list[Id], Field(min_length=1)]
     catalog: Reference
@@ -23,6 +25,8 @@ class Generator(Spec):
 
 
 class GeneratorEntry(Spec):
+    """What a solution says of one generator."""
+
     pumps: list[Id]
     power_kw: float | None = None  # follows from the pumps
 

@@ -20,6 +20,8 @@ WIDTH = 6  # variables a tank: its site, the four above and its riser
 
 
 class NewTankGroup(Spec):
+    """A [[new_tanks]] table."""
+
     ids: Annotated[list[Id], Field(min_length=1)]
     sites: Annotated[list[Id], Field(min_length=1)]
     costs: Reference  # interpolated; a volume below the smallest is no tank
@@ -39,6 +41,8 @@ class NewTankGroup(Spec):
 
 
 class NewTankEntry(Spec):
+    """What a solution says of one new tank."""
+
     site: Id
     volume_m3: NonNegative
     diameter_to_height: NonNegative

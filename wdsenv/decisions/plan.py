@@ -56,6 +56,7 @@ class Plan:
         self._overlap = sum(map(len, self._columns)) > len(self.targets)
 
     def full(self, X: Floats) -> Floats:
+        """Designs of free variables, with the fixed ones put in."""
         if len(self.free) == len(self._template):
             return X
         full = np.tile(self._template, (len(X), 1))
@@ -99,20 +100,24 @@ class Plan:
         return values
 
     def cost(self, X: Floats) -> Floats:
+        """Each design's capital cost."""
         if len(self._all) == 1:
             return self._all[0].cost(X)
         return sum((decision.cost(X) for decision in self._all), np.zeros(len(X)))
 
     def emissions(self, X: Floats) -> Floats:
+        """What building each design emits, in kg CO2-e a year."""
         return sum((decision.emissions(X) for decision in self._all), np.zeros(len(X)))
 
     def running_in_outage(self, X: Floats, pumps: Sequence[str]) -> Floats:
+        """(designs, pumps): 1 for each pump that has a generator."""
         generators = self.find(Generators)
         backed = generators.backed_kw(X) if generators else {}
         running = [backed.get(pump, np.zeros(len(X))) > 0 for pump in pumps]
         return np.array(running, dtype=float).reshape(len(pumps), len(X)).T
 
     def decode(self, x: Floats) -> dict[str, Any]:
+        """One design as a solution."""
         return {decision.section: decision.decode(x) for decision in self._all}
 
     def encode(self, solution: object) -> Floats:

@@ -17,6 +17,8 @@ from wdsenv.schema import Id, Spec
 
 
 class PumpGroup(Spec):
+    """A [[pumps]] table."""
+
     replace: list[Id] = []
     add: dict[str, Id] = {}  # a new pump's id: the pump that it stands beside
     catalog: Reference
@@ -26,10 +28,14 @@ class PumpGroup(Spec):
 
 
 class PumpEntry(Spec):
+    """What a solution says of one pump."""
+
     model: Id
 
 
 class Pumps(Choices):
+    """One variable a pump: its model. An added pump obeys the controls of the one beside it."""
+
     spec, entry, section, noun, ordered = PumpGroup, PumpEntry, "pumps", "pump", False
 
     def __init__(self, specs: Sequence[PumpGroup], draft: Draft) -> None:

@@ -15,6 +15,8 @@ from wdsenv.schema import Id, NonNegative, Positive, Spec
 
 
 class TankGroup(Spec):
+    """A [[tanks]] table."""
+
     ids: Annotated[list[Id], Field(min_length=1)]
     diameters_m: Sizes | None = None
     cost_fixed: NonNegative = 0  # Kurek and Ostfeld (2013), equation 9:
@@ -30,11 +32,15 @@ class TankGroup(Spec):
 
 
 class TankEntry(Spec):
+    """What a solution says of one tank."""
+
     diameter_m: Positive | None = None
     added_volume_m3: NonNegative | None = None
 
 
 class Tanks(Choices):
+    """One variable a tank. Its levels stay, and its diameter gives the volume."""
+
     spec, entry, section, noun = TankGroup, TankEntry, "tanks", "tank"
 
     def __init__(self, specs: Sequence[TankGroup], draft: Draft) -> None:

@@ -10,6 +10,7 @@ from wdsenv.hydraulics.units import DAY, HOUR
 
 
 def set_time(inp: InpFile, keywords: str, seconds: int) -> None:
+    """Set a row of [TIMES], such as "Duration" in seconds."""
     clock = f"{seconds // 3600}:{seconds // 60 % 60:02}:{seconds % 60:02}"
     inp.set_option("TIMES", keywords, clock)
 
@@ -29,23 +30,27 @@ def start_later(inp: InpFile, shift_s: int, pattern_start_s: int, clock_start_s:
 
 
 def pattern(inp: InpFile, id_: str) -> list[float]:
+    """A pattern's factors."""
     rows = (row for row in inp.rows("PATTERNS") if row.tokens[0] == id_)
     return [float(token) for row in rows for token in row.tokens[1:]]
 
 
 def set_pattern(inp: InpFile, id_: str, factors: Sequence[float]) -> None:
+    """Write a pattern anew."""
     inp.remove("PATTERNS", lambda row: row.tokens[0] == id_)
     for start in range(0, len(factors), 6):
         inp.add("PATTERNS", id_, *factors[start : start + 6])
 
 
 def add_pattern(inp: InpFile, wish: str, factors: Sequence[float]) -> str:
+    """Add a pattern, and give its id, which is `wish` unless that is taken."""
     id_ = inp.fresh_id(wish, "PATTERNS")
     set_pattern(inp, id_, factors)
     return id_
 
 
 def add_curve(inp: InpFile, wish: str, points: Sequence[tuple[float, float]]) -> str:
+    """Add a curve, and give its id, which is `wish` unless that is taken."""
     id_ = inp.fresh_id(wish, "CURVES")
     for x, y in points:
         inp.add("CURVES", id_, x, y)

@@ -18,6 +18,8 @@ def _word(token: Token) -> str:
 
 @dataclass
 class Row:
+    """One line of a file, and its tokens without the comment."""
+
     text: str
     line: int = 0  # in the user's file; 0 for an added row
     tokens: list[str] = field(default_factory=list)
@@ -39,6 +41,7 @@ class Row:
         return self.tokens[position].upper() if position < len(self.tokens) else ""
 
     def starts(self, *keywords: str) -> bool:
+        """Whether the first tokens begin with these keywords, in any letter case."""
         return all(self.word(i).startswith(word.upper()) for i, word in enumerate(keywords))
 
     def rewrite(self, tokens: Iterable[Token]) -> None:
@@ -60,6 +63,8 @@ class Row:
 
 @dataclass
 class Section:
+    """The rows under one [HEADER]."""
+
     name: str
     rows: list[Row]  # the first is the header
 
@@ -78,6 +83,7 @@ class InpFile:
             self.sections[-1].rows.append(Row(line, number))
 
     def copy(self) -> "InpFile":
+        """A file that can be edited without changing this one."""
         twin = InpFile("", self.name)
         twin.sections = [
             Section(s.name, [Row(row.text, row.line, row.tokens, row.checked) for row in s.rows])
@@ -86,9 +92,11 @@ class InpFile:
         return twin
 
     def text(self) -> str:
+        """The whole file, with Unix line ends."""
         return "\n".join(row.text for section in self.sections for row in section.rows)[1:] + "\n"
 
     def rows(self, *names: str) -> Iterator[Row]:
+        """The rows of these sections that hold more than a comment."""
         for section in self.sections:
             if section.name in names:
                 yield from [row for row in section.rows[1:] if row.tokens]
@@ -100,6 +108,7 @@ class InpFile:
         return self._index[name].get(id_)
 
     def row(self, name: str, id_: str) -> Row:
+        """The row of an id that is known to be there."""
         row = self.find(name, id_)
         if row is None:
             raise KeyError(f"{id_} in [{name}]")
@@ -127,6 +136,7 @@ class InpFile:
         return len(names) - (names[-1] == "END")
 
     def remove(self, name: str, unwanted: Callable[[Row], bool] = lambda row: True) -> None:
+        """Remove a section's unwanted rows, by default all. Lines of comment stay."""
         for section in self.sections:
             if section.name == name:
                 kept = [row for row in section.rows[1:] if not (row.tokens and unwanted(row))]

@@ -20,6 +20,7 @@ FORMULAS = ("H-W", "D-W", "C-M")
 
 
 def read_network(data: bytes, name: str) -> "Network":
+    """The network of a file's content. `name` is what messages call the file."""
     inp = InpFile(decode_network(data), name)
     repair(inp)
     return Network(inp)
@@ -245,6 +246,7 @@ class Network:
 
     @cached_property
     def has_demand(self) -> Bools:
+        """Whether each junction has consumers."""
         return sum(self._demands.values(), np.zeros(self.junction_count)) > 0
 
     @cached_property
@@ -263,6 +265,7 @@ class Network:
         }
 
     def ids(self, kind: str) -> list[str]:
+        """The ids of each node, junction, tank, link, pipe, pump or valve, in order."""
         return list(self._numbers[kind])
 
     def number(self, kind: str, id_: str) -> int:

@@ -119,6 +119,7 @@ class Project:
             self.call("openH")
 
     def call(self, name: str, *arguments: Any) -> None:
+        """Call `EN_<name>`, and raise an InputError if it fails."""
         typed = [ctypes.c_double(a) if isinstance(a, float) else a for a in arguments]
         code = getattr(en.lib, f"EN_{name}")(self.handle, *typed)
         if code > en.ERRORS:
@@ -127,11 +128,13 @@ class Project:
             raise InputError(f"{self._inp.name}: EPANET {message.value.decode()}")
 
     def integer(self, name: str, *arguments: Any) -> int:
+        """The integer that `EN_<name>` gives."""
         result = ctypes.c_int64()  # wide enough for C's int and long
         self.call(name, *arguments, ctypes.byref(result))
         return result.value
 
     def real(self, name: str, *arguments: Any) -> float:
+        """The real number that `EN_<name>` gives."""
         result = ctypes.c_double()
         self.call(name, *arguments, ctypes.byref(result))
         return result.value
@@ -145,6 +148,7 @@ class Project:
         return values
 
     def id(self, kind: str, index: int) -> str:
+        """The id of a node, link or curve."""
         result = ctypes.create_string_buffer(64)
         self.call(f"get{kind}id", index, result)
         return result.value.decode(self._codec, "replace").replace(SPACE, " ")
@@ -154,6 +158,7 @@ class Project:
         return self.integer(f"get{kind}index", id_.replace(" ", SPACE).encode(self._codec))
 
     def link_ends(self, link: int) -> tuple[int, int]:
+        """The indices of a link's start and end node."""
         start, end = self._read("getlinknodes", "ii", link)
         return start, end
 

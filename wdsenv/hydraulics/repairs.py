@@ -9,6 +9,7 @@ MAX_TOKENS = 40  # EPANET drops the rest of a line without a word
 
 
 def is_number(token: str) -> bool:
+    """Whether EPANET would read the token as a number."""
     try:
         float(token)
     except ValueError:
@@ -17,6 +18,7 @@ def is_number(token: str) -> bool:
 
 
 def repair(inp: InpFile) -> None:
+    """Rewrite a file in place, keeping what it means."""
     _options(inp)
     _legacy_pumps(inp)
     _legacy_reservoirs(inp)

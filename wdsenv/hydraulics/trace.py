@@ -9,29 +9,50 @@ from wdsenv.arrays import Floats, Ints
 
 @dataclass(frozen=True, slots=True)
 class Trace:
-    """Several runs, one after another: run `k` has the rows from `first[k]` to `first[k + 1]`.
+    """What EPANET computed for several runs, in SI.
 
-    A row is one of EPANET's own steps; a steady run has one. A source's demand is negative.
+    A row is one of EPANET's own steps, and a steady run has one. Nodes, links, tanks and pumps are
+    in the order of the problem's `network`.
+
+    Attributes:
+        first: Run `k` has the rows from `first[k]` to `first[k + 1]`.
+        diameter_m: (runs, links); 0 for pumps, and for pipes that are not built.
+        min_level_m: (runs, tanks): the bottom of the operating range.
+        max_level_m: (runs, tanks): its top.
+        time_s: Of each row, from the start of its run.
+        step_s: How long each row lasts; 0 for a run's last.
+        code: EPANET's warning or error at each row; 0 for none.
+        head_m: (rows, nodes).
+        demand_m3_s: (rows, nodes): all that leaves, to consumers, emitters and leaks. A source's
+            is negative.
+        quality: (rows, nodes), in hours or mg/L, where an objective needs it.
+        flow_m3_s: (rows, links).
+        volume_m3: (rows, tanks).
+        level_m: (rows, tanks).
+        power_kw: (rows, pumps).
+        speed: (rows, pumps), relative to the pump's curve; 0 when it is off.
+        link_state: (rows, network.switched): 1 or 0 for a pipe, a pump's speed, and a valve's
+            setting or OPEN or CLOSED.
+        outflows_m3_s: (rows, 4, nodes), behind the four properties below. It is empty where all
+            outflow is fixed demand.
     """
 
     first: Ints
-    diameter_m: Floats  # (runs, links); 0 for pumps and for pipes that are not built
-    min_level_m: Floats  # (runs, tanks)
+    diameter_m: Floats
+    min_level_m: Floats
     max_level_m: Floats
     time_s: Ints
-    step_s: Ints  # how long the row lasts; 0 for a run's last
-    code: Ints  # EPANET's warning or error
-    head_m: Floats  # (rows, nodes)
-    demand_m3_s: Floats  # (rows, nodes): all that leaves, to consumers, emitters and leaks
-    quality: Floats  # (rows, nodes) in hours or mg/L, where quality is simulated
-    flow_m3_s: Floats  # (rows, links)
-    volume_m3: Floats  # (rows, tanks)
-    level_m: Floats  # (rows, tanks)
-    power_kw: Floats  # (rows, pumps)
-    speed: Floats  # (rows, pumps)
-    # (rows, network.switched): 1 or 0 for a pipe, a pump's speed, a valve's setting, OPEN or CLOSED
+    step_s: Ints
+    code: Ints
+    head_m: Floats
+    demand_m3_s: Floats
+    quality: Floats
+    flow_m3_s: Floats
+    volume_m3: Floats
+    level_m: Floats
+    power_kw: Floats
+    speed: Floats
     link_state: Floats = field(default_factory=lambda: np.empty((0, 0)))
-    # (rows, 4, nodes) behind the four properties below; empty where all outflow is fixed demand
     outflows_m3_s: Floats = field(default_factory=lambda: np.empty((0, 0, 0)))
 
     @property

@@ -30,19 +30,32 @@ class Summary(NamedTuple):
 
 @dataclass(slots=True)
 class Scores:
-    objectives: Floats  # (designs, objectives), in natural sign and units
-    losses: Floats  # the same, to be minimised, and worsened by any soft constraint
-    violations: Floats  # (designs, constraints), each in its own unit
-    violation: Floats  # their weighted sum
+    """How each of several designs did.
+
+    Attributes:
+        objectives: (designs, objectives), in their natural sign and units.
+        losses: The same, to be minimised, and worsened by any soft constraint.
+        violations: (designs, constraints): by how much each is broken, in its own unit.
+        violation: Their weighted sum for each design; 0 if it is feasible.
+        state: With `details`, each design's hydraulics at its critical moment.
+        summary: With `details`, and unless the first loading is steady, figures of the whole run.
+    """
+
+    objectives: Floats
+    losses: Floats
+    violations: Floats
+    violation: Floats
     state: State | None = None
     summary: Summary | None = None
 
     @property
     def feasible(self) -> Bools:
+        """Whether each design keeps every constraint."""
         return self.violation == 0
 
     @classmethod
     def join(cls, parts: Sequence["Scores"]) -> "Scores":
+        """The scores of several batches, one after another."""
         arrays: list[Any] = [
             np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)[:-2]
         ]

@@ -20,6 +20,8 @@ MAX_PROBLEM_MB = 10
 
 @dataclass
 class Source:
+    """A problem's tables, and each file of it that has been read, so that a run can keep them."""
+
     name: str
     origin: str  # what messages call it
     document: dict[str, Any]
@@ -32,6 +34,7 @@ class Source:
 
     @classmethod
     def find(cls, name_or_path: str | Path) -> "Source":
+        """The source of a built-in problem, or of a TOML file."""
         path, name = Path(name_or_path), str(name_or_path)
         if name in benchmarks.problem_names():
             path = benchmarks.FOLDER / f"{name}.toml"
@@ -42,6 +45,7 @@ class Source:
             return cls(path.stem, name, lower_keys(parse_toml(text)), path.resolve().parent)
 
     def read(self, reference: str) -> bytes:
+        """The content of a file that the problem names."""
         if reference not in self.files:
             beside = os.path.normpath(self.folder / reference.replace("\\", "/"))
             path = data.locate(reference) or Path(beside)
@@ -65,6 +69,7 @@ class Source:
         }
 
     def to_json(self) -> dict[str, Any]:
+        """All of it, for a run's folder."""
         files = {name: content.decode("latin-1") for name, content in self.files.items()}
         return {"name": self.name, "document": self.document, "files": files} | (
             {"left": self.left} if self.left else {}
@@ -72,6 +77,7 @@ class Source:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Source":
+        """The inverse of `to_json`."""
         files = {name: text.encode("latin-1") for name, text in stored["files"].items()}
         return cls(
             stored["name"],

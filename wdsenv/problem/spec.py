@@ -18,6 +18,8 @@ C = TypeVar("C", bound=Catalog)
 
 
 class ProblemSpec(Parameters):
+    """A problem file without its tables of decisions."""
+
     format: int = FORMAT
     title: str = ""
     assumptions: list[str] = []
@@ -62,6 +64,7 @@ def read_spec(document: dict[str, Any]) -> tuple[ProblemSpec, dict[str, list[Any
 
 
 def read_catalog(source: Source, spec: ProblemSpec, kind: type[C], reference: Reference) -> C:
+    """The catalogue that a table names: inline, in [catalogs], or in a CSV file or workbook."""
     if isinstance(reference, dict):
         return validate(kind, reference, "catalog")
     if reference in spec.catalogs:
