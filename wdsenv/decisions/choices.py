@@ -47,8 +47,8 @@ class Item:
 def _gather(picks: Floats, table: Floats, item_of: Ints) -> Floats:
     values = np.empty((len(picks), len(item_of)))
     for row in range(len(picks)):
-        for j, item in enumerate(item_of):
-            values[row, j] = table[j, int(picks[row, item])]
+        for j in range(len(item_of)):  # unsigned indices spare numba a test for negative ones
+            values[row, j] = table[j, np.uint32(picks[row, np.uint32(item_of[j])])]
     return values
 
 
@@ -56,8 +56,10 @@ def _gather(picks: Floats, table: Floats, item_of: Ints) -> Floats:
 def _total(picks: Floats, table: Floats) -> Floats:
     totals = np.zeros(len(picks))
     for row in range(len(picks)):
+        total = 0.0
         for item in range(len(table)):
-            totals[row] += table[item, int(picks[row, item])]
+            total += table[item, np.uint32(picks[row, item])]
+        totals[row] = total
     return totals
 
 

@@ -11,12 +11,19 @@ from wdsenv.errors import InputError
 from wdsenv.jit import compiled
 
 
+@compiled(inline="always")
+def _allowed(value: float, lower: float, upper: float, integer: bool) -> bool:
+    return (lower <= value) & (value <= upper) & ((value == np.floor(value)) | (not integer))
+
+
 @compiled
 def _first_outside(X: Floats, lower: Floats, upper: Floats, integer: Bools) -> int:
     for row in range(len(X)):
+        allowed = 0  # counting, with no early exit, lets the compiler use vector instructions
         for j in range(len(lower)):
-            value = X[row, j]
-            if not lower[j] <= value <= upper[j] or (integer[j] and value != np.floor(value)):
+            allowed += _allowed(X[row, j], lower[j], upper[j], integer[j])
+        for j in range(len(lower) if allowed < len(lower) else 0):
+            if not _allowed(X[row, j], lower[j], upper[j], integer[j]):
                 return row * len(lower) + j
     return -1
 

@@ -12,25 +12,27 @@ from wdsenv.metrics.base import Outcome
 _NO_PUMPS = np.empty(0)
 
 
-@compiled
+@compiled(error_model="numpy", inline="always")
 def uniformity(diameter_m: Floats, ends: Ints, is_pipe: Bools, out: Floats) -> None:
     """Creaco and Franchini (2014), equation 3, over the built pipes at each node.
 
     `out` is (3, nodes): the uniformity, the number of pipes and the largest diameter.
     """
-    out[:] = 0.0
+    out.fill(0.0)
     for link in range(len(ends)):
-        if is_pipe[link] and diameter_m[link] > 0:
+        diameter = diameter_m[link]
+        if is_pipe[link] and diameter > 0:
             for end in range(2):
-                node = ends[link, end]
-                out[0, node] += diameter_m[link]
+                node = np.uint64(ends[link, end])  # unsigned: numba need not test for a negative
+                out[0, node] += diameter
                 out[1, node] += 1
-                out[2, node] = max(out[2, node], diameter_m[link])
+                out[2, node] = diameter if diameter > out[2, node] else out[2, node]
     for node in range(out.shape[1]):
-        out[0, node] = out[0, node] / (out[1, node] * out[2, node]) if out[1, node] else 1.0
+        share = out[0, node] / (out[1, node] * out[2, node])
+        out[0, node] = share if out[1, node] else 1.0
 
 
-@compiled
+@compiled(error_model="numpy")
 def lowest_resilience(
     first: Ints,
     head_m: Floats,
