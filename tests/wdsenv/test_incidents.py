@@ -89,9 +89,13 @@ def opened(problem, x):
     Path("plain.inp").write_text(exported(problem, tuple(x)))
     project = en.createproject()
     en.open(project, "plain.inp", "plain.rpt", "")
-    en.setflowunits(project, en.LPS)
     yield project
     en.deleteproject(project)
+
+
+def units(project):
+    """The file's unit of flow in L/s, and of length in metres."""
+    return {en.LPS: (1, 1), en.GPM: (0.0630902, 0.3048)}[en.getflowunits(project)]
 
 
 def junctions(project):
@@ -113,13 +117,13 @@ def lowest(project, code=en.HEAD):
             if not en.nextH(project):
                 break
     en.closeH(project)
-    return least
+    return {id_: value * units(project)[code == en.HEAD] for id_, value in least.items()}
 
 
 def plain_fire(problem, x, hydrant, flow_l_s):
     with opened(problem, x) as project:
         en.addpattern(project, "steady")
-        base = flow_l_s / en.getoption(project, en.DEMANDMULT)
+        base = flow_l_s / units(project)[0] / en.getoption(project, en.DEMANDMULT)
         en.adddemand(project, en.getnodeindex(project, hydrant), base, "steady", "fire")
         return lowest(project)
 
