@@ -64,7 +64,7 @@ def head_excess(first: Ints, head_m: Floats, limit_m: Floats, sign: float) -> Fl
     return worst
 
 
-@compiled
+@compiled(error_model="numpy")
 def velocity_excess(
     first: Ints,
     flow_m3_s: Floats,
@@ -89,10 +89,11 @@ def velocity_excess(
     worst = np.zeros(diameter_m.shape)
     for run in range(len(worst)):
         for row in range(first[run], first[run + 1]):
-            for link in range(len(is_pipe)):
-                if is_pipe[link] and diameter_m[run, link] > 0:
-                    velocity = abs(flow_m3_s[row, link]) / (np.pi / 4 * diameter_m[run, link] ** 2)
-                    worst[run, link] = max(worst[run, link], sign * (velocity - limit_m_s))
+            for link in range(len(is_pipe)):  # without branches, so that it is vectorised
+                velocity = abs(flow_m3_s[row, link]) / (np.pi / 4 * diameter_m[run, link] ** 2)
+                excess = sign * (velocity - limit_m_s)
+                counts = is_pipe[link] & (diameter_m[run, link] > 0) & (excess > worst[run, link])
+                worst[run, link] = excess if counts else worst[run, link]
     return worst
 
 

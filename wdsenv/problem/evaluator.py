@@ -35,8 +35,10 @@ def _pool(workers: int, process: int) -> ThreadPoolExecutor:
 @compiled
 def _add(excess: Floats, weight: float, column: int, violations: Floats, violation: Floats) -> None:
     for run in range(len(excess)):
-        total = 0.0
-        for place in range(excess.shape[1]):
+        broken, total = 0, 0.0
+        for place in range(excess.shape[1]):  # far quicker than the sum, which is mostly of zeros
+            broken += excess[run, place] != 0
+        for place in range(excess.shape[1] if broken else 0):
             total += excess[run, place]
         violations[run, column] += total
         violation[run] += weight * total
