@@ -69,6 +69,14 @@ class Agent(ABC):
             env: The problem's environment, whose `evaluate` and `step` score designs.
         """
 
+    def notes(self) -> list[str]:
+        """Tell the user what they should know about the run. The runner asks when it has ended.
+
+        Returns:
+            Whole sentences, such as that the budget was too small to learn anything.
+        """
+        return []
+
     def state(self) -> State:
         """Describe the run between two steps, as data.
 

@@ -2,34 +2,37 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
+from pymoo.algorithms.moo import nsga2, spea2
+from pymoo.core.algorithm import Algorithm
+from pymoo.core.survival import Survival
 
 from agents import operators, survival
-from agents.base import Agent, Amount, Population, Probability, State, restored_generator
+from agents.base import Amount, Population, Probability, State, restored_generator
+from agents.mating import Mating
 from agents.pymoo_adapter import (
     AnyPymoo,
     Evaluate,
     PymooAgent,
     Search,
-    scored_by,
 )
 from wdsenv.arrays import Floats, Ints
 from wdsenv.decisions.space import Space
 from wdsenv.envs.base import ProblemEnv
 
-__all__ = ["NSGA2", "SPEA2", "AnyPymoo", "Evolution", "PymooAgent", "Search"]
+__all__ = ["NSGA2", "SPEA2", "AnyPymoo", "Evolution", "Mating", "PymooAgent", "Search"]
 
-MATINGS = 20  # rounds of mating in which a generation must find its new designs
-SPARE_CHILDREN = 10  # bred in each round, since some will be duplicates
 TOLERANT_SHARE = 0.8  # of the budget, after which selection tolerates no violation
 
 
 @dataclass
-class NSGA2(Agent):
+class NSGA2(PymooAgent):
     """NSGA-II (Deb et al. 2002).
+
+    It runs as an `Evolution`. A subclass that overrides `build` runs that pymoo algorithm instead.
 
     Attributes:
         population: How many designs are bred in a generation, and how many survive it.
@@ -55,13 +58,10 @@ class NSGA2(Agent):
 
     def start(self, env: ProblemEnv, budget: int, seed: int) -> None:
         """Draw the first population. See `Agent.start`."""
+        if type(self).build not in (NSGA2.build, SPEA2.build):
+            return super().start(env, budget, seed)
         known = operators.known_designs(env.view, self.initial_designs, self.seeded)
         self.budget, self.search = budget, self.evolution(env.view.space, seed, known)
-
-    def step(self, env: ProblemEnv) -> None:
-        """Run one generation. See `Agent.step`."""
-        tolerance = self.tolerance_at(self.search.evaluations / self.budget)
-        self.done = not self.search.generation(scored_by(env), tolerance)
 
     def state(self) -> State:
         """Give the population and the random state. See `Agent.state`."""
@@ -85,7 +85,26 @@ class NSGA2(Agent):
         """
         rng = np.random.default_rng(seed)
         first = operators.first_population(space, self.population, rng, self.seeded, known)
-        return Evolution(self, space, first, rng)
+        distinct = np.sort(np.unique(first, axis=0, return_index=True)[1])
+        return Evolution(self, space, first[distinct], rng)
+
+    def mating(self, space: Space) -> Mating:
+        """The mating that these settings give, for these variables."""
+        return Mating(
+            space,
+            {"SPEA_F": 1, "rank": 1, "crowding": -1},
+            self.crossover,
+            self.mutation,
+            self.crossover_eta,
+            self.mutation_eta,
+            self.neighbours,
+            self.revert,
+        )
+
+    def build(self, space: Space, rng: np.random.Generator) -> Algorithm:
+        """Make the same search from pymoo's objects, which is slower. See `PymooAgent.build`."""
+        first = operators.first_population(space, self.population, rng, self.seeded)
+        return nsga2.NSGA2(self.population, first, mating=self.mating(space))
 
     def tolerance_at(self, progress: float) -> float:
         """Shrink the tolerated violation as Takahama and Sakai (2006) do.
@@ -125,6 +144,24 @@ class SPEA2(NSGA2):
         """Name SPEA2's rule and the size of its archive. See `NSGA2.survival`."""
         return survival.strength_and_density, self.archive
 
+    def build(self, space: Space, rng: np.random.Generator) -> Algorithm:
+        """Make the same search from pymoo's objects, which is slower. See `PymooAgent.build`."""
+        return spea2.SPEA2(
+            pop_size=self.archive,
+            n_offsprings=self.population,
+            sampling=operators.first_population(space, self.population, rng, self.seeded),
+            mating=self.mating(space),
+            survival=_StrengthSurvival(),
+        )
+
+
+class _StrengthSurvival(Survival):
+    """`survival.strength_and_density` in pymoo's form. pymoo's own fails on a flat objective."""
+
+    def _do(self, problem: object, pop: Any, *_: Any, n_survive: int, **__: Any) -> Any:
+        survivors = pop[survival.strength_and_density(pop.get("F"), n_survive)]
+        return survivors.set("SPEA_F", np.arange(len(survivors)))
+
 
 class Evolution:
     """A population, kept in order of merit, so that the earlier design wins a tournament.
@@ -142,7 +179,7 @@ class Evolution:
     def __init__(
         self, settings: NSGA2, space: Space, first: Floats, rng: np.random.Generator
     ) -> None:
-        self._settings, self._space, self._rng = settings, space, rng
+        self._settings, self._mating, self._rng = settings, settings.mating(space), rng
         self._designs, self._losses, self._violation = first, np.empty((0, 0)), np.empty(0)
         self.evaluations = 0
 
@@ -156,7 +193,10 @@ class Evolution:
         Returns:
             False if no new design could be bred, which ends the search.
         """
-        designs = self._offspring() if self.evaluations else self._designs
+        designs = self._designs
+        if self.evaluations:
+            wanted = self._settings.population
+            designs = self._mating.offspring(self._designs, self._losses, wanted, self._rng)
         if not len(designs):
             return False
         losses, violation = evaluate(designs)
@@ -179,39 +219,6 @@ class Evolution:
         if len(feasible):
             feasible = feasible[rule(losses[feasible], count)]
         return np.concatenate([feasible, infeasible])[:count]
-
-    def _offspring(self) -> Floats:
-        """Children that differ from each other and from the whole population."""
-        wanted, children = self._settings.population, list[Floats]()
-        seen = {design.tobytes() for design in self._designs}
-        for _ in range(MATINGS):
-            for child in self._mate(wanted - len(children) + SPARE_CHILDREN):
-                if (key := child.tobytes()) not in seen:
-                    seen.add(key)
-                    children.append(child)
-            if len(children) >= wanted:
-                break
-        return np.array(children[:wanted])
-
-    def _mate(self, count: int) -> Floats:
-        """Binary tournaments, crossover and mutation."""
-        settings, space, rng = self._settings, self._space, self._rng
-        parents, mates = rng.integers(len(self._designs), size=(2, 2, count)).min(axis=0)
-        if settings.neighbours:
-            mates = self._neighbours(parents)
-        mates = np.where(rng.random(count) < settings.crossover, mates, parents)
-        children = operators.cross(
-            space, self._designs[parents], self._designs[mates], settings.crossover_eta, rng
-        )
-        rate = 1 / len(space) if settings.mutation is None else settings.mutation
-        return operators.mutate(space, children, rate, settings.mutation_eta, settings.revert, rng)
-
-    def _neighbours(self, parents: Ints) -> Ints:
-        """For each parent, a mate from those next to it in the first objective."""
-        order = np.argsort(self._losses[:, 0], kind="stable")
-        steps = self._rng.integers(1, self._settings.neighbours + 1, len(parents))
-        steps *= self._rng.choice([-1, 1], len(parents))
-        return order[np.abs(np.argsort(order)[parents] + steps).clip(max=len(order) - 1)]
 
     def state(self) -> State:
         """Describe the search between two generations.

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from pymoo.algorithms.base.genetic import GeneticAlgorithm
@@ -90,6 +90,11 @@ class Search:
         end = NoTermination() if budget is None else MaximumFunctionCallTermination(budget)
         algorithm.setup(bounds, termination=end, seed=seed)
 
+    @property
+    def evaluations(self) -> int:
+        """How many designs it has had scored."""
+        return self.algorithm.evaluator.n_eval
+
     def generation(self, evaluate: Evaluate, tolerance: float = 0) -> bool:
         """Score what the algorithm asks for, and tell it the scores.
 
@@ -139,7 +144,7 @@ class Search:
 
     def _penalised(self, losses: Floats, violation: Floats) -> Floats:
         """MOEA/D adds objectives up, so they are scaled to the first population's range."""
-        if not self.algorithm.evaluator.n_eval:
+        if not self.evaluations:
             span = np.ptp(losses, axis=0)
             self._least, self._span = losses.min(axis=0), np.where(span > 0, span, 1)
         scaled, violation = (losses - self._least) / self._span, violation[:, None]
@@ -185,6 +190,9 @@ class _Mutation(Mutation):
 class PymooAgent(Agent):
     """Subclass this, and return a pymoo algorithm from `build`."""
 
+    if TYPE_CHECKING:  # an annotation alone would make it a setting
+        search: Any = field(init=False)  # a `Search`, or whatever else has its methods
+
     @abstractmethod
     def build(self, space: Space, rng: np.random.Generator) -> Algorithm:
         """Make the algorithm.
@@ -208,7 +216,7 @@ class PymooAgent(Agent):
         self._generation(scored_by(env))
 
     def _generation(self, evaluate: Evaluate) -> None:
-        progress = self.search.algorithm.evaluator.n_eval / self.budget
+        progress = self.search.evaluations / self.budget
         self.done = not self.search.generation(evaluate, self.tolerance_at(progress))
 
     def tolerance_at(self, progress: float) -> float:
@@ -311,13 +319,12 @@ class AnyPymoo(PymooAgent):
         """
         self.initial_designs, scores = state["initial_designs"], state["scores"]
         self.start(env, budget, seed)
-        evaluator = self.search.algorithm.evaluator
 
         def recall(X: Floats) -> tuple[Floats, Floats]:
-            rows = scores.take(evaluator.n_eval + np.arange(len(X)), axis=0, mode="clip")
+            rows = scores.take(self.search.evaluations + np.arange(len(X)), axis=0, mode="clip")
             return rows[:, :-1], rows[:, -1]
 
-        while evaluator.n_eval < len(scores) and not self.done:
+        while self.search.evaluations < len(scores) and not self.done:
             self._generation(recall)
         self._told = [scores]
         if not np.array_equal(self.search.designs(), state["population"]):

@@ -10,6 +10,7 @@ from pymoo.operators.survival.rank_and_crowding import RankAndCrowding
 import experiments
 import wdsenv
 from agents import operators, survival
+from agents.evolutionary import NSGA2, SPEA2
 from wdsenv.decisions.base import Variable
 from wdsenv.decisions.space import Space
 
@@ -97,3 +98,26 @@ def test_reference_directions_are_supplied_or_checked(builtin):
         experiments.solve(
             builtin("two-loop"), "pymoo", settings=settings | {"options": {"ref_dirs": [[1, 0, 0]]}}
         )
+
+
+@pytest.mark.parametrize("base", [NSGA2, SPEA2])
+def test_a_subclass_may_change_the_pymoo_algorithm(base, builtin):
+    class Mine(base):
+        def build(self, space, rng):
+            algorithm = super().build(space, rng)
+            algorithm.n_offsprings = 7
+            return algorithm
+
+    agent, env = Mine(population=20, seeded=False), wdsenv.make(builtin("two-loop")).unwrapped
+    agent.start(env, 100, 0)
+    for _ in range(4):
+        agent.step(env)
+    assert agent.search.algorithm.evaluator.n_eval == 20 + 3 * 7
+
+
+def test_offspring_are_new_until_the_space_is_used_up():
+    space = Space([Variable("pipe", 0, 3, 0)] * 3)
+    rng, every = np.random.default_rng(0), np.array([*np.ndindex(4, 4, 4)], dtype=float)
+    mating = NSGA2(mutation=1).mating(space)
+    children = mating.offspring(every[:40], every[:40], 100, rng)
+    assert sorted(children.tolist()) == every[40:].tolist()
