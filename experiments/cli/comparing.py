@@ -81,6 +81,8 @@ def compare(
     if results:
         report(out)
     for result in results:
+        for sentence in result.notes:
+            note(f"note: {result.label} on {result.problem}, seed {result.seed}: {sentence}")
         if result.status == "failed":
             note(f"failed: {result.label} on {result.problem}, seed {result.seed}: {result.error}")
     statuses = {result.status for result in results}

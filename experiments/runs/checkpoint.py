@@ -31,6 +31,7 @@ class Checkpoint:
         agent_began: How many evaluations had been spent when the agent started.
         initial_designs: Designs that are already scored, for a new agent to search from.
         extra: JSON values that the session's caller wants stored with the checkpoint.
+        notes: What the agent had to say when the run ended.
         origin: The file that it was read from, for messages.
     """
 
@@ -42,6 +43,7 @@ class Checkpoint:
     agent_began: int = 0
     initial_designs: Floats | None = None
     extra: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
     origin: str = "the checkpoint"
 
 

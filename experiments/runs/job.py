@@ -143,7 +143,7 @@ class Session:
         self._last = checkpoint = checkpoint or Checkpoint(Progress.empty(problem))
         self._error, self._began = ("", ""), checkpoint.agent_began
         self._unscored = None if initial_designs is None else problem.space.check(initial_designs)
-        self._env = create(problem)
+        self._env, self._notes = create(problem), list[str]()
         self._agent: agents.Agent | None = None
         try:
             self.ledger = Ledger(
@@ -186,15 +186,16 @@ class Session:
     def _step(self) -> None:
         before = self.ledger.evaluations
         if self._agent is None:
-            self._agent = self._started()
+            self._start()
         else:
             self._agent.step(self._env)
         self._idle = 0 if self.ledger.evaluations > before else self._idle + 1
         spent = self.ledger.evaluations >= self._job.budget
+        assert self._agent
         if self._agent.done or self._idle >= IDLE_STEPS or spent:
             self.status = "finished"
 
-    def _started(self) -> agents.Agent:
+    def _start(self) -> None:
         job = self._job
         agent = agents.find(job.agent)(**job.settings)
         if self._unscored is not None and len(self._unscored):
@@ -202,9 +203,9 @@ class Session:
             self._env.evaluate(self._unscored)
         elif self._last.initial_designs is not None:
             agent.initial_designs = self._last.initial_designs
-        self._began = self.ledger.evaluations
-        agent.start(self._env, self.ledger.admit(job.budget), job.seed)
-        return agent
+        left = self.ledger.admit(job.budget)
+        self._agent, self._began = agent, self.ledger.evaluations
+        agent.start(self._env, left, job.seed)
 
     def _fail(self, error: Exception) -> None:
         self.status = "failed"
@@ -213,7 +214,10 @@ class Session:
     def _close(self) -> None:
         try:
             self.ledger.close()
-        except Exception as error:  # confirming runs the user's objectives again
+            # An agent of the user's may have an attribute of this name.
+            if self.status == "finished" and self._agent and callable(self._agent.notes):
+                self._notes = list(self._agent.notes())
+        except Exception as error:  # from the agent, or from an objective that is confirmed
             self._fail(error)
 
     def checkpoint(self) -> Checkpoint:
@@ -237,6 +241,7 @@ class Session:
             agent_began=self._began,
             initial_designs=self._last.initial_designs if self._agent is None else None,
             extra=self._last.extra,
+            notes=self._notes,
         )
 
 

@@ -1,4 +1,4 @@
-"""Reads checkpoints of format 1. No other module knows that format.
+"""Reads checkpoints and policies of format 1. No other module knows that format.
 
 Format 1 held the agent as a pickle of classes that have since changed or gone. So the pickle is
 opened with an inert `Record` in place of every class but numpy's arrays and generators, which also
@@ -9,6 +9,9 @@ names. Only a user's own agent is passed on as a pickle.
 import io
 import json
 import pickle
+import re
+import warnings
+import zipfile
 from collections import OrderedDict, defaultdict
 from collections.abc import Callable
 from typing import Any
@@ -58,6 +61,30 @@ def upgraded(stored: Arrays) -> Arrays:
     return arrays | {"agent/pickle": pickled}
 
 
+def upgraded_policy(stored: dict[str, Any], archive: bytes) -> tuple[dict[str, Any], Arrays]:
+    """Turn a policy of format 1 into one of format 2, without opening the pickles in it.
+
+    Args:
+        stored: The content of policy.json.
+        archive: The file of weights that it names, as Stable-Baselines3 saved it.
+
+    Returns:
+        What format 2 has in policy.json, and the network's weights by name.
+    """
+    import torch
+
+    with zipfile.ZipFile(io.BytesIO(archive)) as files:
+        data = json.loads(files.read("data"))
+        weights = torch.load(io.BytesIO(files.read("policy.pth")), "cpu", weights_only=True)
+    settings = {}
+    for key, value in data["policy_kwargs"].items():  # beside a pickle, its entries as text
+        named = re.fullmatch(r"<class '(.+)\.(\w+)'>", value) if isinstance(value, str) else None
+        if not key.startswith(":"):
+            settings[key] = {"$class": f"{named[1]}:{named[2]}"} if named else value
+    network = {"policy": "MlpPolicy", "policy_kwargs": settings, "use_sde": data.get("use_sde")}
+    return stored | {"network": network}, {name: w.numpy() for name, w in weights.items()}
+
+
 class Record:
     """Stands for any object or function of a pickle, and keeps its attributes and arguments."""
 
@@ -95,9 +122,33 @@ def _opened(pickled: bytes) -> Any:
     return _Reader(io.BytesIO(pickled)).load()
 
 
+class _Tensor:
+    """Unlike an array it can be a key, which is how an optimiser knows its weights."""
+
+    def __init__(self, values: np.ndarray) -> None:
+        self.values = values
+
+
+def _storage(saved: bytes) -> np.ndarray:
+    import torch
+
+    storage = torch.load(io.BytesIO(saved), "cpu", weights_only=True)
+    with warnings.catch_warnings(action="ignore"):  # that typed storages are deprecated
+        return torch.empty(0, dtype=storage.dtype).set_(storage).numpy()
+
+
+def _tensor(storage: np.ndarray, offset: int, shape: Any, strides: Any, *_: Any) -> _Tensor:
+    places = offset + np.tensordot(np.array(strides, dtype=int), np.indices(shape), axes=1)
+    return _Tensor(np.asarray(storage[places]))
+
+
 _STAND_INS: dict[tuple[str, str], Any] = {
     ("collections", "OrderedDict"): OrderedDict,
     ("collections", "defaultdict"): defaultdict,
+    ("torch.storage", "_load_from_bytes"): _storage,
+    ("torch._utils", "_rebuild_tensor_v2"): _tensor,
+    ("torch._utils", "_rebuild_parameter"): lambda tensor, *_: tensor,
+    ("builtins", "dict"): dict,
     ("pymoo.core.population", "Population"): np.ndarray,
 }
 
@@ -169,6 +220,61 @@ def _walkers(old: Any) -> Floats:
         rungs = rows[:, : genome.pipes].astype(int)
         X[:, genome.ladders.columns] = genome.ladders._codes[np.arange(genome.pipes), rungs]
     return X
+
+
+def learner_state(pickled: bytes) -> State:
+    """Take from a learner of format 1 what it had learnt.
+
+    Args:
+        pickled: The pickle of an `agents.rl.learner.Learner`.
+
+    Returns:
+        Its weights, its optimisers' moments, its normaliser's statistics and its count of steps.
+    """
+    return _learner(_opened(pickled))
+
+
+def _learner(old: Any) -> State:
+    inside = _opened(old.pickled_state)  # it pickled its attributes by itself
+    model, normaliser = inside["model"], inside["normalizer"]
+    networks = {"policy": model.policy} | model.policy._modules
+    optimisers = {
+        f"{name}.optimizer": getattr(networks.get(name), "optimizer", None)
+        for name in ("policy", "actor", "critic")
+    } | {"ent_coef_optimizer": getattr(model, "ent_coef_optimizer", None)}
+    log_ent_coef = getattr(model, "log_ent_coef", None)
+    statistics = {"obs": normaliser.obs_rms, "ret": normaliser.ret_rms}
+    return {
+        "weights": _weights(model.policy),
+        "optimisers": {name: _moments(found) for name, found in optimisers.items() if found},
+        "variables": {} if log_ent_coef is None else {"log_ent_coef": log_ent_coef.values},
+        "normaliser": {
+            name: {"mean": np.asarray(rms.mean), "var": np.asarray(rms.var), "count": rms.count}
+            for name, rms in statistics.items()
+        },
+        "timesteps": model.num_timesteps,
+    }
+
+
+def _weights(module: Any, prefix: str = "") -> Arrays:
+    """What the torch module's `state_dict` would give."""
+    own = module._parameters | module._buffers
+    weights = {prefix + name: tensor.values for name, tensor in own.items() if tensor}
+    for name, part in module._modules.items():
+        weights |= _weights(part, f"{prefix}{name}.") if part else {}
+    return weights
+
+
+def _moments(optimiser: Any) -> State:
+    """What the optimiser's `state_dict` would give as its "state"."""
+    parameters = [parameter for group in optimiser.param_groups for parameter in group["params"]]
+    return {
+        str(k): {
+            name: tensor.values for name, tensor in optimiser.state[parameter].items() if tensor
+        }
+        for k, parameter in enumerate(parameters)
+        if parameter in optimiser.state
+    }
 
 
 # Agents that go on from their state, by the name of their class or of a base class.

@@ -41,6 +41,9 @@ ROUTES = {
     "screen": lambda env, X: env.problem.screen(X),
     "inspect": lambda env, X: [env.inspect(x) for x in X],
     "deep copy": lambda env, X: copy.deepcopy(env).evaluate(X),
+    "pickle": lambda env, X: pickle.loads(pickle.dumps(env)).evaluate(X),
+    "loaded again": lambda env, X: wdsenv.load_problem("two-loop").evaluate(X),
+    "variant": lambda env, X: wdsenv.load_problem(env.problem, ["cost"]).evaluate(X),
     "thread": on_a_thread,
     "new environment": by_steps,
 }
@@ -71,7 +74,12 @@ def test_every_route_to_a_simulation_is_charged(route, use, builtin):
 
     use(Sly)
     problem = builtin("two-loop")
-    assert experiments.solve(problem, "mine", 30).evaluations == 30
+    session = Session(Job.checked(problem, "mine", None, 0, 30), problem, None)
+    session.advance(lambda: False)
+    progress = session.checkpoint().progress
+    assert progress.evaluations == 30
+    assert 30 <= progress.epanet_runs <= 35  # a new environment scores its starting design
+    assert bool(len(progress.X)) == (route not in ("simulate", "variant"))
     assert steps == [0, 7, 14, 21, 28]
     assert len(problem.evaluate(np.zeros((40, 8))).violation) == 40  # the caller's is not metered
 

@@ -164,19 +164,23 @@ class Meter:
                 monitor.admit(len(X) - len(allowed))  # ends the run
         return scores
 
-    def simulate(self, x: Floats) -> Iterator[Any]:
+    def simulate(self, *arguments: Any, **options: Any) -> Iterator[Any]:
         """Simulate one design, as `Evaluator.simulate` does, for one evaluation."""
+        return iter(self._charged(lambda: list(self._inner.simulate(*arguments, **options))))
+
+    def pieces(self, *arguments: Any, **options: Any) -> Iterator[Any]:
+        """Simulate one loading in pieces, as `Evaluator.pieces` does, for one evaluation."""
+        return self._charged(lambda: self._inner.pieces(*arguments, **options))
+
+    def worst_incidents(self, *arguments: Any, **options: Any) -> Any:
+        """Run every fire or burst, as `Evaluator.worst_incidents` does, for one evaluation."""
+        return self._charged(lambda: self._inner.worst_incidents(*arguments, **options))
+
+    def _charged(self, simulation: Callable[[], Any]) -> Any:
         monitor = self.monitor
         with monitor.lock:
             monitor.charge(monitor.admit(1))
-            return iter(self._run(lambda: list(self._inner.simulate(x))))
-
-    def pieces(self, *arguments: Any) -> Iterator[Any]:
-        """Simulate one loading in pieces, as `Evaluator.pieces` does, for one evaluation."""
-        monitor = self.monitor
-        with monitor.lock:
-            monitor.charge(monitor.admit(1), epanet_runs=self.problem is not monitor.problem)
-        return self._inner.pieces(*arguments)
+            return self._run(simulation)
 
     def inspect(self, x: Floats) -> tuple[Scores, list[Any]]:
         """Score one design and give its traces, as `Evaluator.inspect` does, for one evaluation."""
