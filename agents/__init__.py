@@ -28,7 +28,10 @@ AGENTS = {
     "random": "agents.random_search:RandomSearch",
 }
 # Agents for one kind of decision, which stop when they have their answer.
-SPECIALISTS: dict[str, str] = {}
+SPECIALISTS: dict[str, str] = {
+    "programme": "agents.scheduling.agent:Programme",
+    "trigger-search": "agents.scheduling.triggers:TriggerSearch",
+}
 BUILT_IN = AGENTS | SPECIALISTS
 
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wdsenv.arrays import Floats, Ints
+from wdsenv.arrays import Bools, Floats, Ints
 
 MAX_MODES = 16  # of a station: four pumps that are on or off. Each mode costs one probe
 COUPLING = 0.02  # pumps share a station if one changes the other's power by this share
@@ -27,6 +27,7 @@ class Effects(NamedTuple):
     rise_m: Floats  # (probes, periods, tanks)
     cost: Floats  # (probes, periods, pumps)
     surplus_m: Floats  # (probes, periods, junctions) above the least pressure; inf without a limit
+    warned: Bools | None = None  # (probes, periods): whether EPANET warned
 
 
 Probe = Callable[[Floats, Floats], Effects]
@@ -55,6 +56,7 @@ class Model:
     rise_per_m: Floats  # (periods, tanks, tanks): [t, i, j] is the effect of level j on tank i
     cost_per_m: Floats  # (periods, tanks)
     surplus_per_m: Floats  # (periods, watched junctions, tanks)
+    usable: Bools  # (periods, modes): without a warning, unless all of the station's have one
 
     def corrected(self, shares: Floats, levels_m: Floats) -> "Model":
         """The model, shifted so that it reproduces a simulated run.
@@ -153,6 +155,8 @@ def linearise(
 
     cost = effects.cost.sum(axis=2, keepdims=True)
     surplus_m = effects.surplus_m[:, :, _tightest(effects.surplus_m)]
+    warned = np.zeros(cost.shape[:2], bool) if effects.warned is None else effects.warned
+    warned = warned[1 : 1 + count].T
     return Model(
         modes,
         levels_m,
@@ -162,6 +166,7 @@ def linearise(
         slopes(effects.rise_m),
         slopes(cost)[:, 0],
         slopes(surplus_m),
+        ~warned | (~warned @ (modes.station[:, None] == modes.station) == 0),
     )
 
 

@@ -5,6 +5,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from pydantic import AfterValidator, Field
 
+from wdsenv.arrays import Bools, Ints
 from wdsenv.hydraulics.network import Network
 from wdsenv.hydraulics.operating import Window
 from wdsenv.hydraulics.units import DAY, HOUR
@@ -32,11 +33,10 @@ class Band(NamedTuple):
     name: str
     windows: list[Window]
 
-    def covers(self, clock_s: int) -> bool:
-        """Whether a time, in seconds after some midnight, lies in the band."""
-        return any(
-            (clock_s - begin) % DAY <= (end - begin - 1) % DAY for begin, end in self.windows
-        )
+    def covers(self, clock_s: int | Ints) -> Bools:
+        """Whether times, in seconds after some midnight, lie in the band."""
+        inside = [(clock_s - begin) % DAY <= (end - begin - 1) % DAY for begin, end in self.windows]
+        return np.array(inside).any(axis=0)
 
 
 def clock_bands(hours: list[float]) -> list[Band]:

@@ -62,8 +62,7 @@ class Schedules(Series, Timetable):
         speeds = self.series(X) * self.speeds_on[:, None]
         if not self._followers:
             return self.factors(speeds)
-        running = speeds + loading.all_pumps
-        states = (bypass_state(target, running[:, k, p]) for target, k, p in self._followers)
+        states = (bypass_state(target, speeds[:, k, p]) for target, k, p in self._followers)
         return np.column_stack([self.factors(speeds), *states])
 
     def switches(self, settings: Floats) -> tuple[Ints, Bools]:

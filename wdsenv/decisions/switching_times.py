@@ -87,12 +87,8 @@ class SwitchingTimes(Timetable):
             used, 60 * ((np.where(used, minutes, 0) + self._origin_min) % DAY_MIN), UNUSED
         )
         speed = at_first * self.speeds_on
-        if loading.all_pumps:  # which leaves them on, and their bypasses shut
-            speed, clock_s = (
-                np.broadcast_to(self.speeds_on, speed.shape),
-                np.full_like(clock_s, UNUSED),
-            )
-        columns = [np.column_stack([speed[:, k], clock_s[:, k]]) for k in range(len(self.pumps))]
+        own = np.where(loading.all_pumps, np.nan, speed)  # such a loading overrules it
+        columns = [np.column_stack([own[:, k], clock_s[:, k]]) for k in range(len(self.pumps))]
         for k, state in self._followers:
             columns.append(np.column_stack([bypass_state(state, speed[:, k]), clock_s[:, k]]))
         return np.hstack(columns)

@@ -1,7 +1,7 @@
 """What the two forms of a pump timetable share: one value a period, or free switching times."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Annotated
 
 import numpy as np
@@ -113,3 +113,8 @@ def take_bypass(draft: Draft, pump: str, bypass: str | None) -> Target | None:
         raise InputError(f"the bypass {bypass!r} must be a valve, or a pipe without a check valve")
     draft.editor.take_over(bypass, f"pump {pump} as its bypass")
     return state_target(network, link)
+
+
+def timetable_among(decisions: Iterable[Decision]) -> Timetable | None:
+    """The first of some decisions that is a pump timetable, or None."""
+    return next((decision for decision in decisions if isinstance(decision, Timetable)), None)

@@ -25,7 +25,7 @@ from wdsenv.decisions.base import (
 from wdsenv.decisions.timetables import take_bypass
 from wdsenv.errors import InputError, located
 from wdsenv.hydraulics import operating
-from wdsenv.hydraulics.targets import Target
+from wdsenv.hydraulics.targets import Property, Target
 from wdsenv.hydraulics.units import DAY
 from wdsenv.loadings.spec import Loading
 from wdsenv.schema import Id, NonNegative, Number, Range, Spec, validate
@@ -132,8 +132,8 @@ class Triggers(Decision):
         first = len(self.variables)
         for label in [f"{spec.link} {band.name}" for band in bands] or [spec.link]:
             self.variables += [
-                Variable(f"{label} {name}", *values, integer=False, item=spec.link)
-                for name, *values in sides
+                Variable(f"{label} {name}", low, high, start, integer=False, item=spec.link)
+                for name, low, high, start in sides
             ]
         starts = [variable.start for variable in self.variables[first:]]
         offered = alone and all(matches) and starts[1] >= starts[0] + MIN_BAND_M
@@ -193,7 +193,8 @@ class Triggers(Decision):
         for start in self._starts:
             level_m = network.start_level_m[start.tank]
             passed = (level_m > levels[:, start.column : start.column + 2]).sum(axis=1)
-            columns.append(np.array(start.states)[passed * (not loading.all_pumps), None])
+            overruled = loading.all_pumps and start.target.property == Property.SPEED
+            columns.append(np.where(overruled, np.nan, start.states)[passed, None])
         return np.ascontiguousarray(np.hstack(columns))
 
     def decode(self, x: Floats) -> Entries:

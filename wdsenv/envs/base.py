@@ -14,6 +14,7 @@ from wdsenv.hydraulics.trace import Trace
 from wdsenv.loadings.case import Case
 from wdsenv.problem.metering import Meter, Monitor, metered
 from wdsenv.problem.problem import Problem
+from wdsenv.problem.pumping import Probe
 from wdsenv.problem.scores import Scores
 from wdsenv.problem.view import View
 
@@ -64,6 +65,11 @@ class ProblemEnv(gym.Env):
     @monitor.setter
     def monitor(self, monitor: Monitor | None) -> None:
         self.problem = metered(self.problem, monitor)
+
+    @property
+    def probe(self) -> Probe:
+        """Single solves at chosen pump speeds and tank levels, which are charged for too."""
+        return Probe(metered(self.problem, None), self.monitor)
 
     def __getstate__(self) -> dict[str, Any]:
         return dict(vars(self))

@@ -44,7 +44,7 @@ def buffers_for(network: Network, runs: int, rows: int) -> loop.Buffers:
     """Room for this many runs of a network, with this many steps in all."""
     nodes, links = len(network.node_ids), len(network.link_ids)
     tanks, pumps = len(network.tanks), len(network.pumps)
-    return loop.Buffers(
+    arrays: tuple[np.ndarray, ...] = (
         np.zeros(runs + 1, np.int64),
         *(np.zeros((runs, width)) for width in (links, tanks, tanks)),
         *(np.zeros(rows, np.int64) for _ in range(3)),
@@ -53,13 +53,15 @@ def buffers_for(network: Network, runs: int, rows: int) -> loop.Buffers:
         np.zeros((rows, len(network.switched))),
         np.zeros((rows, len(loop.OUTFLOWS) * network.splits_outflow, nodes)),
     )
+    return loop.Buffers(*arrays)
 
 
 def trace_in(out: loop.Buffers, runs: int, rows: int) -> Trace:
     """The first runs and rows of some buffers, as a trace that shares their memory."""
     of_runs = (array[:runs] for array in (out.diameter_m, out.min_level_m, out.max_level_m))
     of_rows = (array[:rows] for array in out[out._fields.index("time_s") :])
-    return Trace(out.first[: runs + 1], *of_runs, *of_rows)
+    arrays: list[np.ndarray] = [out.first[: runs + 1], *of_runs, *of_rows]
+    return Trace(*arrays)
 
 
 class Simulator:

@@ -25,6 +25,7 @@ class Snapshots:
     Attributes:
         empty_m: The level of each tank at which EPANET lets no more water out.
         full_m: The level at which it lets no more in.
+        runs: One number, which counts the solves.
     """
 
     def __init__(
@@ -51,6 +52,7 @@ class Snapshots:
             *(Target(Property.START_LEVEL, tank) for tank in network.ids("tank")),
         ]
         self._simulator = Simulator(Network(inp), targets)
+        self.runs = self._simulator.runs
         self._design, self._pattern_start_s = list(design.values()), network.pattern_start_s
         # As the file has them: EPANET's own answer is rounded, and might lie just inside.
         ends = [inp.row("TANKS", tank).tokens[3:5] for tank in network.ids("tank")]

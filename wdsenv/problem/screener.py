@@ -15,6 +15,7 @@ from wdsenv.problem.runs import Simulations
 from wdsenv.screening.lanes import WIDTH
 from wdsenv.screening.model import Model, NotModelled, model_of
 from wdsenv.screening.simulator import LaneSimulator
+from wdsenv.screening.timetables.simulator import TableSimulator, tabulated
 
 Checks = Mapping[Case, Sequence[tuple[int, Constraint]]]
 
@@ -41,6 +42,7 @@ class _ScreenedSimulations(Simulations):
     def __init__(self, plan: Plan, checks: Checks, quality: bool, period_s: int) -> None:
         super().__init__(plan, list(checks), quality, period_s)
         self._checks = checks
+        self.timetable = tabulated(plan, list(checks), quality)
 
     @cached_property
     def models(self) -> dict[Case, Model | str]:
@@ -56,6 +58,10 @@ class _ScreenedSimulations(Simulations):
         return models
 
     def open(self, case: Case | None) -> Any:
+        if case is not None and self.timetable:
+            simulator = TableSimulator(case, self.timetable)
+            self._counts.append(simulator.runs)
+            return simulator
         open_epanet = partial(super().open, case)
         if case is None or not isinstance(model := self.models.get(case), Model):
             return open_epanet()
@@ -86,6 +92,8 @@ class Screener(Evaluator):
     @property
     def why_not(self) -> str | None:
         """Why every loading goes to EPANET, such as "it has pumps"; None if some do not."""
+        if self._simulations.timetable:
+            return None
         reasons = [model for model in self._simulations.models.values() if isinstance(model, str)]
         return reasons[0] if len(reasons) == len(self.cases) else None
 

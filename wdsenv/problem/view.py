@@ -19,6 +19,7 @@ from wdsenv.errors import InputError
 from wdsenv.metrics import economics, resilience
 from wdsenv.metrics.pumping import allowed_starts
 from wdsenv.metrics.service import MIN_PRESSURE
+from wdsenv.problem.pumping import Pumping
 from wdsenv.problem.scores import State
 
 if TYPE_CHECKING:
@@ -246,6 +247,11 @@ class View:
             return None
         tank = np.array(triggers.tank_of)
         return TriggerLevels(self.groups["triggers"], tank[self._column[triggers.span] >= 0])
+
+    @cached_property
+    def pumping(self) -> Pumping:
+        """The pumps' timetable and trigger levels, and what the tanks must keep to."""
+        return Pumping(self._problem)
 
     @cached_property
     def typical_cost(self) -> float:

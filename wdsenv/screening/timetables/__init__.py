@@ -1,0 +1,1 @@
+"""A fast, approximate simulator for on/off pump timetables. Read `simulator`, then `loop`."""
