@@ -10,7 +10,9 @@ from experiments.cli import shared
 def benchmark(
     only: Annotated[
         str | None,
-        typer.Option(help="Some of: steady, extended, scaling, memory, agent, processes, startup."),
+        typer.Option(
+            help="Some of: steady, screening, extended, scaling, memory, agent, processes, startup."
+        ),
     ] = None,
 ) -> None:
     """Measure speed and memory. It takes a few minutes, on a machine with nothing else to do."""

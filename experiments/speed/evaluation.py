@@ -69,6 +69,11 @@ def _steady(name: str) -> list[Cell]:
 
 
 def steady() -> Table:
+    """Time one steady state in a bare EPANET loop, here, and in EPyT and WNTR.
+
+    Returns:
+        The microseconds of each on three networks, and their ratios.
+    """
     columns = ["network", "bare loop", "evaluate", "2 threads", "env step", "EPyT", "WNTR"]
     ratios = ["evaluate / bare", "speed-up of 2", "step / bare", "WNTR / evaluate"]
     return Table(
@@ -112,6 +117,11 @@ def _extended(name: str, count: int) -> list[Cell]:
 
 
 def extended() -> Table:
+    """Time an extended run with water age, in a bare EPANET loop and here.
+
+    Returns:
+        The milliseconds of each on two networks, and their ratios.
+    """
     columns = [
         "problem",
         "bare, as built",
@@ -169,6 +179,11 @@ def _fresh_processes() -> ProcessPoolExecutor:
 
 
 def scaling() -> Table:
+    """Size every pipe of ever larger networks, each in a new process.
+
+    Returns:
+        The time and memory of each, in all and for one link.
+    """
     with _fresh_processes() as pool:
         rows = list(pool.map(_scaling, SCALING))
     return Table(
@@ -179,5 +194,10 @@ def scaling() -> Table:
 
 
 def memory() -> Table:
+    """Evaluate a million designs in a new process.
+
+    Returns:
+        Its peak memory along the way, in MB.
+    """
     with _fresh_processes() as pool:
         return Table("Peak memory on Hanoi", ["evaluations", "MB"], pool.submit(_memory).result())

@@ -14,6 +14,15 @@ from wdsenv.problem.problem import Problem
 
 
 def epyt_seconds(problem: Problem, diameters_m: Floats) -> float:
+    """Time EPyT with the network kept in memory.
+
+    Args:
+        problem: One that sizes every pipe.
+        diameters_m: (designs, pipes).
+
+    Returns:
+        Seconds for one design.
+    """
     from epyt import epanet
 
     def run() -> None:
@@ -43,6 +52,15 @@ def epyt_seconds(problem: Problem, diameters_m: Floats) -> float:
 
 
 def wntr_seconds(problem: Problem, diameters_m: Floats) -> float:
+    """Time WNTR's `EpanetSimulator`.
+
+    Args:
+        problem: One that sizes every pipe.
+        diameters_m: (designs, pipes).
+
+    Returns:
+        Seconds for one design.
+    """
     import wntr
 
     def run() -> None:

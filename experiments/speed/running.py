@@ -7,39 +7,44 @@ import tempfile
 import time
 from functools import partial
 from pathlib import Path
-from typing import Any
-from unittest import mock
 
 from experiments.report.tables import Cell, Table
 from experiments.runs.comparison import compare
-from experiments.runs.single import solve
+from experiments.runs.job import Job, Session
 from experiments.speed.timing import seconds
-from wdsenv.hydraulics import loop
 from wdsenv.problem.problem import load_problem
 
 
 def agent() -> Table:
-    run_all, inside = loop.run_all, [0.0]
+    """Time whole searches on Modena, with screening and without.
 
-    def timed(*arguments: Any) -> int:
+    Returns:
+        The seconds of each for three agents, and the gain.
+    """
+    problem = load_problem("modena")
+
+    def search(name: str, budget: int, screening: bool) -> float:
+        job = Job.checked(problem, name, None, 0, budget, 1, screening=screening)
         began = time.perf_counter()
-        rows = run_all(*arguments)
-        inside[0] += time.perf_counter() - began
-        return rows
+        Session(job, problem, None).advance(lambda: False)
+        return time.perf_counter() - began
 
-    solve("modena", "memetic", 500)  # loads the compiled code
     rows: list[list[Cell]] = []
-    for objectives in (["cost"], ["cost", "network_resilience"]):
-        inside[0] = 0
-        with mock.patch.object(loop, "run_all", timed):
-            taken = solve("modena", "memetic", 200_000, objectives=objectives).seconds
-        rows.append([", ".join(objectives), round(taken, 1), round(100 * inside[0] / taken)])
+    for name in ("memetic", "nsga2", "spea2"):
+        search(name, 1000, screening=True)  # loads the compiled code
+        plain, screened = (search(name, 100_000, screening) for screening in (False, True))
+        rows.append([name, *(round(value, 1) for value in (plain, screened, plain / screened))])
     return Table(
-        "memetic on Modena, 200,000 evaluations", ["objectives", "seconds", "% in EPANET"], rows
+        "Seconds for 100,000 evaluations on Modena", ["agent", "EPANET", "screened", "gain"], rows
     )
 
 
 def processes() -> Table:
+    """Time a comparison on one process and on two.
+
+    Returns:
+        The seconds of each, and their ratio.
+    """
     times = []
     for count in (1, 2):
         with tempfile.TemporaryDirectory() as folder:
@@ -60,6 +65,11 @@ def processes() -> Table:
 
 
 def startup() -> Table:
+    """Time two commands from start to exit.
+
+    Returns:
+        The seconds of each.
+    """
     problem = load_problem("hanoi")
     with tempfile.TemporaryDirectory() as folder:
         solution = Path(folder, "solution.json")

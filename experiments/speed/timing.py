@@ -8,7 +8,15 @@ import numpy as np
 
 
 def seconds(*tasks: Callable[[], object], repeats: int = 7) -> list[float]:
-    """Each task's median time, after a warm-up. They take turns, so that noise hits all alike."""
+    """Time tasks after a warm-up. They take turns, so that noise hits all alike.
+
+    Args:
+        *tasks: What to time.
+        repeats: How often.
+
+    Returns:
+        Each task's median wall time, in seconds.
+    """
     times = np.empty((repeats + 1, len(tasks)))
     for repeat, k in np.ndindex(times.shape):
         began = time.perf_counter()
@@ -18,6 +26,11 @@ def seconds(*tasks: Callable[[], object], repeats: int = 7) -> list[float]:
 
 
 def peak_memory_mb() -> float:
+    """Read the most memory that this process has held.
+
+    Returns:
+        Megabytes, or NaN on Windows.
+    """
     if sys.platform == "win32":
         return np.nan
     import resource

@@ -9,16 +9,36 @@ import math
 from typing import NamedTuple
 
 from wdsenv.arrays import Floats
-from wdsenv.screening.lanes import Mask, in_lanes, nowhere, smaller, where
+from wdsenv.screening.lanes import Mask, full, in_lanes, larger, nowhere, smaller, where
 from wdsenv.screening.model import Model
 from wdsenv.screening.work import Work
 
-# A margin is a share: of the head that is lost between the highest source and a junction, and of
-# this velocity. The share is the network's Accuracy option, which is 0.001 by default.
-VELOCITY_SCALE_M_S = 10.0
-LEAST_SHARE = 3e-4  # covers the solver's own error, where EPANET's is less
-REPLAY_SHARE = 1e-6  # covers rounding, in EPANET and here
-LEAST_MARGIN_M = 1e-7
+
+class Margins(NamedTuple):
+    """How far EPANET's heads and velocities may be from those in the lanes."""
+
+    head_share: float  # of the head that is lost between a design's highest node and a junction
+    head_m: float  # on top of that
+    high_velocity_m_s: float
+    low_velocity_m_s: float  # wider, since EPANET is slowest to settle flows that are near 0
+
+
+REPLAY_MARGINS = Margins(2e-7, 1e-5, 1e-4, 1e-3)  # these cover rounding, in EPANET and here
+_LEAST_ACCURACY = 2e-4  # below it, the solver's own error is the greater
+
+
+def margins_for(accuracy: float) -> Margins:
+    """The margins round the exact solution.
+
+    Args:
+        accuracy: The network's Accuracy option, which is 0.001 by default.
+
+    Returns:
+        Margins that covered EPANET's error at the critical junction or pipe with room to spare,
+        in searches on the sizing benchmarks. At the default, 50 m of head loss gives 0.1 m.
+    """
+    accuracy = max(accuracy, _LEAST_ACCURACY)
+    return Margins(2 * accuracy, 0.02 * accuracy, 20 * accuracy, 100 * accuracy)
 
 
 class Bounds(NamedTuple):
@@ -30,33 +50,38 @@ class Bounds(NamedTuple):
     max_head_m: Floats
     min_velocity_m_s: float
     max_velocity_m_s: float
+    margins: Margins
     excuses: bool  # whether a junction may be excused later, as one that a burst cuts off is
 
 
 @in_lanes
 def judge(model: Model, bounds: Bounds, work: Work, replay: bool) -> tuple[Mask, Mask, Mask]:
     """The lanes whose heads are numbers, those with a negative pressure, and those on the edge."""
-    share = REPLAY_SHARE if replay else max(model.accuracy, LEAST_SHARE)
+    margins = REPLAY_MARGINS if replay else bounds.margins
+    top_m, sound = full(-math.inf), ~nowhere()
+    for node in range(len(model.demand_m3_s)):
+        top_m = larger(top_m, work.head_m[node])
+        sound &= abs(work.head_m[node]) < math.inf
+
     negative = near = broken = nowhere()
-    sound = ~nowhere()
     for node, elevation_m in enumerate(bounds.elevation_m):
         head_m, draws = work.head_m[node], work.demand_m3_s[node] > 0.0
-        sound &= abs(head_m) < math.inf
         negative |= draws & (head_m < elevation_m)
         least_m = where(draws, bounds.min_head_drawing_m[node], bounds.min_head_m[node])
         spare_m = smaller(head_m - least_m, bounds.max_head_m[node] - head_m)
-        margin_m = share * abs(model.top_head_m - head_m) + LEAST_MARGIN_M
+        margin_m = margins.head_share * (top_m - head_m) + margins.head_m
         near |= spare_m < margin_m
         broken |= (spare_m < -margin_m) & draws if bounds.excuses else spare_m < -margin_m
+
     if math.isfinite(bounds.min_velocity_m_s) or math.isfinite(bounds.max_velocity_m_s):
         for link, length_m in enumerate(model.length_m):
             area_m2 = math.pi / 4 * work.diameter_m[link] * work.diameter_m[link]
-            flow_m3_s = abs(work.flow_m3_s[link])
-            spare_m3_s = smaller(
-                flow_m3_s - bounds.min_velocity_m_s * area_m2,
-                bounds.max_velocity_m_s * area_m2 - flow_m3_s,
+            is_built_pipe = length_m * area_m2 > 0.0
+            velocity_m_s = abs(work.flow_m3_s[link]) / area_m2
+            spare = smaller(  # in margins
+                (velocity_m_s - bounds.min_velocity_m_s) * (1 / margins.low_velocity_m_s),
+                (bounds.max_velocity_m_s - velocity_m_s) * (1 / margins.high_velocity_m_s),
             )
-            limited = length_m * area_m2 > 0.0  # a pipe that is built
-            near |= limited & (spare_m3_s < share * VELOCITY_SCALE_M_S * area_m2)
-            broken |= limited & (spare_m3_s < -share * VELOCITY_SCALE_M_S * area_m2)
+            near |= is_built_pipe & (spare < 1.0)
+            broken |= is_built_pipe & (spare < -1.0)
     return sound, negative, near & ~broken

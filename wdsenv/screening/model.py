@@ -53,7 +53,6 @@ class Model(NamedTuple):
     demand_m3_s: Floats  # of each node, without `set_demands`; 0 for a source
     set_demands: SetDemands
     source_head_m: Floats  # of each reservoir and tank
-    top_head_m: float  # the highest of those
     source_links: Indices  # the links that end at a source
     tank_volume_m3: Floats
     length_m: Floats  # 0 for a valve
@@ -128,7 +127,6 @@ def model_of(network: Network, targets: Sequence[Target]) -> Model:
         demand_m3_s=demand_m3_s,
         set_demands=set_demands,
         source_head_m=source_head_m,
-        top_head_m=float(source_head_m.max()),
         source_links=indices(np.flatnonzero(is_source[network.ends].any(axis=1))),
         tank_volume_m3=project.values("node", en.VOLUME)[network.tanks] * units.length**3,
         length_m=network.length_m * network.is_pipe,

@@ -48,7 +48,8 @@ def solve(model: Model, work: Work, replay: bool) -> Mask:
         if replay and iteration:
             allowed_m3_s = model.accuracy * (main_flow_m3_s + branch_flow_m3_s)
             change = _flow_change_m3_s(model, work) / (allowed_m3_s + 1e-60)
-            doubtful |= ~settled & (abs(change - 1.0) < 0.01)  # EPANET might stop, or go on
+            # EPANET adds up the corrected flows, so this near the mark it may decide otherwise.
+            doubtful |= ~settled & (abs(change - 1.0) < 2.0 * model.accuracy)
             settled |= change <= 1.0
             if everywhere(settled):
                 break

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import fields, replace
 from functools import cached_property
 
+import numba
 import numpy as np
 
 from wdsenv.arrays import Bools, Floats
@@ -12,7 +13,7 @@ from wdsenv.hydraulics.simulator import Simulator
 from wdsenv.hydraulics.trace import Trace
 from wdsenv.loadings.case import Case
 from wdsenv.screening.batch import Results, solve_all
-from wdsenv.screening.margins import LEAST_MARGIN_M, LEAST_SHARE, VELOCITY_SCALE_M_S, Bounds
+from wdsenv.screening.margins import Bounds, margins_for
 from wdsenv.screening.model import Model
 from wdsenv.screening.work import work_for
 
@@ -36,10 +37,13 @@ class LaneSimulator:
         other_limits: Sequence[Excess],
         open_epanet: Callable[[], Simulator],
     ) -> None:
-        self._case, self._model, self._work = case, model, work_for(model)
+        self._case, self._model, self._margins = case, model, margins_for(model.accuracy)
         self._other_limits, self._open_epanet = other_limits, open_epanet
         self._memory = self._trace = self._allocate(1)
-        self._bounds = self._read_bounds()
+        self._fixed = model, self._read_bounds(), work_for(model)
+        # Looking the machine code up by these types at each call would take longer than 16 designs.
+        example = *self._fixed, np.empty((1, 1)), np.arange(1), Results(*np.empty((5, 1, 1)))
+        self._solve_all = solve_all.compile(tuple(map(numba.typeof, example)))
 
     @cached_property
     def _epanet(self) -> Simulator:
@@ -55,10 +59,10 @@ class LaneSimulator:
             A trace with one row a run. A run that the lanes did not solve, or that is on the edge
             of a limit, has EPANET's own row.
         """
-        runs, values = len(values), np.ascontiguousarray(values)
+        runs, values = len(values), np.ascontiguousarray(values, float)
         trace, code = self._blank(runs), np.empty((runs, 1))
         results = Results(code, trace.diameter_m, trace.head_m, trace.demand_m3_s, trace.flow_m3_s)
-        solve_all(self._model, self._bounds, self._work, values, np.arange(runs), results)
+        self._solve_all(*self._fixed, values, np.arange(runs), results)
         trace.code[:] = code[:, 0]
         doubtful = trace.code < 0
         if self._other_limits and not doubtful.all():
@@ -71,14 +75,15 @@ class LaneSimulator:
 
     def _near_other_limits(self, trace: Trace, unsolved: Bools) -> Bools:
         """The runs in which a verdict changes as heads and flows move by their margins."""
-        junctions, share = self._case.network.junction_count, max(self._model.accuracy, LEAST_SHARE)
+        junctions, margins = self._case.network.junction_count, self._margins
         for array in (trace.head_m, trace.demand_m3_s, trace.flow_m3_s):
             array[unsolved] = 0  # a user's function should see no NaN
-        rise_m = share * np.abs(self._model.top_head_m - trace.head_m) + LEAST_MARGIN_M
+        lost_m = trace.head_m.max(axis=1, keepdims=True) - trace.head_m
+        rise_m = margins.head_share * lost_m + margins.head_m
         rise_m[:, junctions:] = 0
-        more_m3_s = share * VELOCITY_SCALE_M_S * math.pi / 4 * trace.diameter_m**2
+        more_m3_s = margins.high_velocity_m_s * math.pi / 4 * trace.diameter_m**2
         more_m3_s *= np.sign(trace.flow_m3_s)
-        more_drawn_m3_s = share * trace.demand_m3_s
+        more_drawn_m3_s = margins.head_share * trace.demand_m3_s
         more_drawn_m3_s[:, :junctions] = 0
         moved = [
             replace(
@@ -109,6 +114,7 @@ class LaneSimulator:
             max_head_m=np.minimum(case.max_head_m, case.max_pressure_head_m),
             min_velocity_m_s=float(limits.min_velocity_m_s or -math.inf),
             max_velocity_m_s=float(limits.max_velocity_m_s or math.inf),
+            margins=self._margins,
             excuses=bool(case.loading.breaks),
         )
 
