@@ -52,6 +52,8 @@ def compare(network, trace, run, plain, steps, quality=False):
     pairs["head_m"] = np.where(still, steps["head_m"], trace.head_m[rows][:, nodes]), HEAD_M
     if quality:
         stale = np.maximum.accumulate(passing < FLOW_L_S)
+        if len(links) < len(network.link_ids):  # it takes that average when a rule shuts an inlet
+            stale |= steps["ruled"][:, None]
         pairs["quality"] = np.where(stale, steps["quality"], trace.quality[rows][:, nodes]), QUALITY
     for name, (scored, tolerance) in pairs.items():
         replayed = steps[name][:, : scored.shape[1]]

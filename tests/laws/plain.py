@@ -40,6 +40,7 @@ class Plain:
         self.mg_l = 1e-3 if tk.getqualinfo(p)[2].lower().startswith("ug") else 1
         self.duration_s = tk.gettimeparam(p, tk.DURATION)
         self._quality = False
+        self._ruled = False  # whether a rule has opened or closed a link
 
     def __enter__(self):
         return self
@@ -71,7 +72,9 @@ class Plain:
             if self.time_s >= end_s:
                 return {key: np.array([row[key] for row in rows]) for key in rows[0]}
             tk.settimeparam(p, tk.HYDSTEP, min(step_s, end_s - self.time_s))
+            before = self._statuses()
             taken_s = tk.nextH(p)
+            self._ruled |= before != self._statuses()
             tk.settimeparam(p, tk.HYDSTEP, step_s)
             tk.settimeparam(p, tk.QUALSTEP, quality_s)
             if not taken_s or len(rows) > most_steps:
@@ -79,6 +82,12 @@ class Plain:
             if self._quality:
                 tk.nextQ(p)
             self.time_s += taken_s
+
+    def _statuses(self):
+        watched = self._quality and tk.getcount(self.project, tk.RULECOUNT)
+        return watched and [
+            tk.getlinkvalue(self.project, i, tk.STATUS) for i in self.links.values()
+        ]
 
     def _solve(self):
         p = self.project
@@ -105,6 +114,7 @@ class Plain:
             "flow_l_s": [tk.getlinkvalue(p, i, tk.FLOW) * self.l_s for i in self.links.values()],
             "power_kw": [tk.getlinkvalue(p, i, tk.ENERGY) for i in self.pumps.values()],
             "price": [self._price(i) for i in self.pumps.values()],
+            "ruled": self._ruled,
             "trials": tk.getstatistic(p, tk.ITERATIONS),
         }
 

@@ -39,9 +39,6 @@ def scored_is_exported(dice, show):
     simulation = problems.simulation(town)
     tables = problems.decisions(town, simulation.get("duration_h", town.duration_h))
     loadings = [problems.loading(town, name) for name in ("second", "third")[: town.pick(1, 2)]]
-    if "bypasses" in str(tables):  # they shut when all pumps run, which the checker does not know
-        for loading in loadings:
-            loading.pop("all_pumps", None)
     tables |= {"simulation": simulation, "energy": problems.energy(town)}
     tables["loadings"] = [{"name": "first"}, *loadings]
     problem = load(town, tables)
