@@ -33,7 +33,10 @@ def write_report(folder: Path) -> dict[str, tables.Table]:
         write_atomic(folder / "tables" / f"{name}.csv", table.csv())
         write_atomic(folder / "tables" / f"{name}.tex", table.latex())
     curves = [{label: contest.curves(label) for label in contest.runs} for contest in contests]
+    compared = (folder / "comparison.json").exists()
     for contest, own in zip(contests, curves):
+        if not compared and not len(contest.first.X):
+            continue  # there is nothing to draw
         stem, fronts = folder / "figures" / folder_name(contest.name), figures.fronts(contest)
         write_atomic(Path(f"{stem}-fronts.png"), figures.rendered(fronts, "png"))
         write_atomic(Path(f"{stem}-fronts.pdf"), figures.rendered(fronts, "pdf"))
@@ -41,7 +44,7 @@ def write_report(folder: Path) -> dict[str, tables.Table]:
             Path(f"{stem}-convergence.pdf"),
             figures.rendered(figures.convergence(contest, own), "pdf"),
         )
-    if (folder / "comparison.json").exists():
+    if compared:
         write_atomic(folder / "report.html", page(title, contests, curves, made))
     else:
         write_atomic(folder / "report.html", engineer_page(contests[0].first))

@@ -1,14 +1,14 @@
 """What a design changes, in words, and what each change costs."""
 
-from itertools import groupby
 from typing import Any, NamedTuple
 
 from experiments.report.engineer.review import Review
+from experiments.report.engineer.wording import setting, words
 from experiments.report.tables import Cell, Table
 from wdsenv.decisions.choices import TOLERANCE
 from wdsenv.decisions.pipes import PLACEHOLDER_M
 from wdsenv.hydraulics.network import Network
-from wdsenv.hydraulics.units import DAY, HOUR, INCH
+from wdsenv.hydraulics.units import INCH
 
 SAME_SIZE = "Same size"
 _ACTIONS = {"omit": "Left out", "clean": "Cleaned", "duplicate": "Duplicated"}
@@ -71,19 +71,6 @@ def size(network: Network, diameter_m: float) -> str:
     return f"{1000 * diameter_m:.4g} mm"
 
 
-def clock(time_s: float) -> str:
-    """The time of day.
-
-    Args:
-        time_s: Seconds since some midnight.
-
-    Returns:
-        Such as "07:30".
-    """
-    minutes = round(time_s % DAY / 60)
-    return f"{minutes // 60 % 24:02}:{minutes % 60:02}"
-
-
 def pipe_totals(review: Review, changes: list[PipeChange]) -> Table:
     """The number, length and cost of the pipes with each kind of change.
 
@@ -144,49 +131,8 @@ def other_changes(review: Review) -> Table:
     for section, entries in problem.decode(review.x).items():
         for id_ in {} if section == "pipes" else entries | costs[section]:
             entry, cost = entries.get(id_, "as built"), costs[section].get(id_)
-            text = _timetable(review, section, entry) if _is_series(entry) else _worded(entry)
-            row: list[Cell] = [id_, _words(section).capitalize(), text, cost and round(cost)]
+            text = setting(problem, section, id_, entry)
+            row: list[Cell] = [id_, words(section).capitalize(), text, cost and round(cost)]
             rows.append(row)
     table = Table("Settings", ["Element", "Decision", "Setting", "Cost"], rows)
     return table.only(table.columns)
-
-
-def _is_series(entry: object) -> bool:
-    return isinstance(entry, list) and all(isinstance(value, int | float) for value in entry)
-
-
-def _timetable(review: Review, section: str, values: list[float]) -> str:
-    """One value a period, with equal neighbours joined. A pump's stops are left out."""
-    period_s, start_s = review.problem.period_s, review.problem.network.clock_start_s
-    several_days = len(values) * period_s > DAY
-    spans, period = [], 0
-    for value, same in groupby(round(value, 2) for value in values):
-        begins_s, period = period * period_s, period + len(list(same))
-        when = f"{clock(start_s + begins_s)} to {clock(start_s + period * period_s)}"
-        if several_days:
-            when = f"hours {begins_s / HOUR:g} to {period * period_s / HOUR:g}"
-        elif period * period_s - begins_s == DAY:
-            when = "all day"
-        if section != "pump_speeds":
-            spans.append(f"{value:g} {when}")
-        elif value:
-            spans.append(f"{'on' if value == 1 else f'at {value:.0%}'} {when}")
-    return "; ".join(spans) or "off"
-
-
-def _worded(entry: object) -> str:
-    if isinstance(entry, dict):
-        return ", ".join(f"{_words(key)} {_worded(value)}" for key, value in entry.items())
-    if isinstance(entry, list):
-        return " / ".join(map(_worded, entry))
-    if isinstance(entry, float):
-        return f"{round(entry, 2):,g}"
-    return {True: "yes", False: "no"}[entry] if isinstance(entry, bool) else str(entry)
-
-
-def _words(key: str) -> str:
-    """A key of a solution, with its unit in brackets."""
-    for ending, unit in {"_mg_l": "mg/L", "_mm": "mm", "_m3": "m³", "_m": "m", "_kw": "kW"}.items():
-        if key.endswith(ending):
-            key = f"{key.removesuffix(ending)} ({unit})"
-    return key.replace("_", " ")

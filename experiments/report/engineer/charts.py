@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from experiments.report.engineer import plots
-from experiments.report.engineer.changes import clock
 from experiments.report.engineer.plots import Plot, plain
 from experiments.report.engineer.review import Review
 from experiments.report.engineer.sheets import objective_title
+from experiments.report.engineer.wording import clock
 from wdsenv.hydraulics.network import Network
 from wdsenv.hydraulics.trace import Trace
 from wdsenv.hydraulics.units import DAY, HOUR

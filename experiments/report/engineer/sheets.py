@@ -189,7 +189,7 @@ def pumping(review: Review) -> Table:
     ]
     note = f"Over {network.duration_s / HOUR:g} hours."
     if "Cost" in columns:
-        note += " The cost is that of the energy alone, without any demand charge."
+        note += " The cost leaves out any demand charge, and any change in stored water."
     return Table("Pumping", ["Pump", *columns], rows[:-1] if len(rows) == 2 else rows, note)
 
 
