@@ -10,12 +10,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from wdsenv.arrays import Floats, Ints
+from wdsenv.arrays import Bools, Floats, Ints
 from wdsenv.decisions.plan import Plan
 from wdsenv.decisions.timetables import Timetable, timetable_among
 from wdsenv.hydraulics import library as en
+from wdsenv.hydraulics.inp import InpFile
 from wdsenv.hydraulics.loop import FAILED
-from wdsenv.hydraulics.simulator import buffers_for, most_steps, trace_in
+from wdsenv.hydraulics.network import Network
+from wdsenv.hydraulics.simulator import Simulator, buffers_for, most_steps, trace_in
 from wdsenv.hydraulics.snapshots import Snapshots
 from wdsenv.hydraulics.trace import Trace
 from wdsenv.loadings.case import Case
@@ -52,6 +54,28 @@ def tabulated(plan: Plan, cases: Sequence[Case], quality: bool) -> Timetable | N
     return timetable if plain and small and network.duration_s and cylinders.all() else None
 
 
+def _spills(network: Network) -> Bools:
+    """Which tanks EPANET leaves open once they have filled, so that their inflow is lost.
+
+    It derives a tank's head from its volume, and rounding may leave that just below the top. This
+    depends on the tank's own numbers alone, so each is filled here from a reservoir of its own.
+    """
+    inp = InpFile(
+        "[JUNCTIONS]\nJ 0\n[RESERVOIRS]\nR 0\n[PIPES]\nP R J 1 1000 1\n[TIMES]\nDuration 2\n"
+    )
+    for row in network.inp.rows("OPTIONS"):
+        if row.starts("UNIT"):
+            inp.add("OPTIONS", *row.tokens)
+    for k, tank in enumerate(network.ids("tank")):
+        _, bottom, _, low, high, *shape = network.inp.row("TANKS", tank).tokens
+        nearly = float(high) - 1e-6 * (float(high) - float(low))
+        inp.add("TANKS", f"T{k}", bottom, nearly, low, high, *shape)
+        inp.add("RESERVOIRS", f"R{k}", float(bottom) + float(high) + 1)
+        inp.add("PIPES", f"P{k}", f"R{k}", f"T{k}", 1, 0.05 / network.units.diameter, 100)
+    filled = Network(inp)
+    return Simulator(filled, []).run(np.empty((1, 0))).demand_m3_s[-1, filled.tanks] > 1e-6
+
+
 class TableSimulator:
     """One extended loading, for one thread. A trace is valid until the next run begins.
 
@@ -72,7 +96,7 @@ class TableSimulator:
         range_m = snapshots.full_m - snapshots.empty_m
         shares = [*np.linspace(0, 1, self._cells + 1).clip(INSIDE, 1 - INSIDE), 0, 1]
         self._levels_m = snapshots.empty_m + np.outer(shares, range_m)  # (coordinates, tanks)
-        self._levels_m[-1] = snapshots.full_m
+        self._levels_m[-1] = np.where(_spills(network), self._levels_m[-3], snapshots.full_m)
 
         area_m2 = np.pi / 4 * network.tank_diameter_m**2
         empty_m3 = network.max_volume_m3 - area_m2 * range_m
