@@ -146,6 +146,9 @@ class OperationEnv(ProblemEnv):
             InputError: If an option is unknown or does not fit the network.
         """
         super().reset(seed=seed)
+        if self.monitor and self._period and not self._ended:  # an abandoned episode counts too
+            self._ended = True
+            self.monitor.charge(self.monitor.admit(1))
         self.day: Day = self.uncertainty.draw(self.problem, self.np_random, options)
         moved = not np.array_equal(self.day.start_levels_m, self._case.network.start_level_m)
         if self._levels_moved and not moved:
@@ -196,7 +199,11 @@ class OperationEnv(ProblemEnv):
         self._ended = bool(self.trace.step_s[-1] == 0)
         scores = self.problem.evaluator.score_run(self._X, self.trace, self._ended)
         if self._ended and self.monitor:
-            self.monitor.record(self._X, scores)
+            is_usual = not self._levels_moved and (self.day.demand_factors == 1).all()
+            if is_usual and self._counts_for(self.monitor):
+                self.monitor.record(self._X, scores)
+            else:  # the score of another day, or of another problem, must not reach the front
+                self.monitor.charge(1)
         worth = self._worth(scores)
         reward, self._last = np.subtract(worth, self._last, dtype=np.float32), worth
         return (

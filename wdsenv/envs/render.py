@@ -1,11 +1,16 @@
 """Pictures of a design and of a day's operation."""
 
+from collections.abc import Sequence
+
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from wdsenv.arrays import Floats
+from wdsenv.control.episodes import Episodes
 from wdsenv.hydraulics.network import Network
 from wdsenv.hydraulics.trace import Trace
 from wdsenv.hydraulics.units import HOUR
@@ -20,7 +25,15 @@ def _pixels(figure: Figure) -> np.ndarray:
 
 
 def design_map(problem: Problem, x: Floats) -> np.ndarray:
-    """Pipes by diameter and junctions by their lowest pressure; a cross marks one that fails."""
+    """Draw pipes by diameter and junctions by their lowest pressure; a cross marks one that fails.
+
+    Args:
+        problem: The problem.
+        x: One of its designs.
+
+    Returns:
+        An RGB array.
+    """
     view, network = drawing(problem, x), problem.network
     figure = Figure(figsize=(8, 6), layout="constrained")
     axes = figure.subplots()
@@ -51,27 +64,54 @@ def design_map(problem: Problem, x: Floats) -> np.ndarray:
 
 
 def operation_chart(network: Network, trace: Trace | None) -> np.ndarray:
-    """Tank levels and pump speeds so far, over the tariffs."""
-    figure = Figure(figsize=(8, 6), layout="constrained")
-    levels, speeds, prices = figure.subplots(3, sharex=True)
+    """Draw the tank levels and pump speeds so far, over the tariffs.
+
+    Args:
+        network: The network.
+        trace: Its run so far, or None before the first step.
+
+    Returns:
+        An RGB array.
+    """
+    figure, (levels, speeds, prices) = _panels("pump speed", network.duration_s)
     times = np.arange(0, network.duration_s + 1, network.pattern_step_s)
-    pumps = network.ids("pump")
     prices.step(times / HOUR, network.price_per_kwh(times), where="post")
     if trace is not None:
-        lines = (
-            levels.plot(trace.time_s / HOUR, trace.level_m),
-            speeds.step(trace.time_s / HOUR, trace.speed, where="post"),
-        )
-        for axes, drawn, names in zip((levels, speeds), lines, (network.ids("tank"), pumps)):
-            axes.legend(
-                drawn,
-                [name.replace("$", r"\$") for name in names],
-                loc="center left",
-                bbox_to_anchor=(1, 0.5),
-            )
-    levels.set_ylabel("level (m)")
-    speeds.set_ylabel("pump speed")
-    prices.set(
-        ylabel="price per kWh", xlabel="hours from the start", xlim=(0, network.duration_s / HOUR)
-    )
+        hours = trace.time_s / HOUR
+        _legend(levels, levels.plot(hours, trace.level_m), network.ids("tank"))
+        _legend(speeds, speeds.step(hours, trace.speed, where="post"), network.ids("pump"))
     return _pixels(figure)
+
+
+def control_chart(episodes: Episodes, levels_m: Floats) -> np.ndarray:
+    """Draw the tank levels, commands and prices of the first episode so far.
+
+    Args:
+        episodes: The episodes.
+        levels_m: The levels at the start and after each step.
+
+    Returns:
+        An RGB array.
+    """
+    task, period_s = episodes.task, episodes.task.problem.period_s
+    figure, (levels, commands, prices) = _panels("share of range", episodes.periods * period_s)
+    hours, row = np.arange(len(levels_m)) * period_s / HOUR, episodes.state.episodes["first_row"][0]
+    _legend(levels, levels.plot(hours, levels_m), task.network.ids("tank"))
+    drawn = commands.step(hours, episodes.state.commands[0, : len(hours)], where="pre")
+    _legend(commands, drawn, [each.name for each in task.actuators])
+    prices.step(hours, task.calendar.prices[row - 1 : row - 1 + len(hours)], where="pre")
+    return _pixels(figure)
+
+
+def _panels(middle: str, duration_s: int) -> tuple[Figure, Sequence[Axes]]:
+    figure = Figure(figsize=(8, 6), layout="constrained")
+    panels = figure.subplots(3, sharex=True)
+    for axes, label in zip(panels, ("level (m)", middle, "price per kWh")):
+        axes.set_ylabel(label)
+    panels[-1].set(xlabel="hours from the start", xlim=(0, duration_s / HOUR))
+    return figure, panels
+
+
+def _legend(axes: Axes, lines: Sequence[Line2D], names: Sequence[str]) -> None:
+    labels = [name.replace("$", r"\$") for name in names]
+    axes.legend(lines, labels, loc="center left", bbox_to_anchor=(1, 0.5))
