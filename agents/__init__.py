@@ -6,11 +6,12 @@ from importlib.metadata import entry_points
 from typing import Any, get_type_hints
 
 from agents.base import Agent
+from agents.controllers.base import Controller
 from wdsenv.errors import InputError, keyword, located
 from wdsenv.plugins import load
 from wdsenv.schema import validate
 
-__all__ = ["Agent", "create", "find", "registry", "settings_of"]
+__all__ = ["Agent", "Controller", "create", "find", "registry", "settings_of"]
 
 # Agents that can size any network's pipes until the budget is spent. Most serve any problem.
 AGENTS = {

@@ -16,6 +16,8 @@ UNSEEN_SEED = 2**41
 
 
 class Days(NamedTuple):
+    """One entry for each episode of the operation environment."""
+
     cost: Floats
     clean: Bools  # without a violation
     violation: Floats  # as the reward scales it
@@ -26,8 +28,19 @@ class Days(NamedTuple):
 
 
 def play(env: OperationEnv, controller: Controller, seeds: Iterable[int]) -> Days:
+    """Play episodes of the operation environment.
+
+    Args:
+        env: The environment.
+        controller: What decides. Its `reset` is called before each episode, if it has one.
+        seeds: One for each episode.
+
+    Returns:
+        How each went.
+    """
     days = []
     for seed in seeds:
+        getattr(controller, "reset", lambda: None)()
         (observation, _), ended, violation = env.reset(seed=seed), False, 0.0
         while not ended:
             observation, reward, ended, _, info = env.step(controller(observation))

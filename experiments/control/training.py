@@ -1,37 +1,55 @@
 """`wdsenv train`."""
 
 import json
-import pickle
 import shutil
 import time
 from collections.abc import Mapping
+from contextlib import closing
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-import agents
-from agents.rl.agent import Learning
-from experiments.control.days import TUNING_SEED, play
-from experiments.control.policy import Policy
+from agents.controllers.tunable import EPISODE_DAYS, default_episodes
+from experiments.control.learning import LearnerTraining
+from experiments.control.searching import SEARCHES, SearchTraining
 from experiments.runs.display import progress_bar
 from experiments.runs.interrupt import polite_interrupt
 from experiments.runs.job import Budget, Seed
-from experiments.runs.result import read_arrays, write_arrays
-from wdsenv.envs.operation import OperationEnv
+from experiments.runs.snapshot import pack, unpack
+from experiments.runs.storage import read_arrays, write_arrays
+from wdsenv.control.task import Task, is_task, load_task
 from wdsenv.errors import InputError
 from wdsenv.problem.problem import Problem, load_problem
+from wdsenv.problem.source import Source
 from wdsenv.schema import Positive, validate
 
-STEPS = 6144  # between looks at the clock and the log
-CHECKS = 25  # of the policy on the tuning days, each followed by a checkpoint
-TUNING_DAYS = 100
+LEARNER_STEPS = 1_000_000  # the default budget of a Stable-Baselines3 algorithm
+CHECKS = 25  # of the policy on days that it is not trained on, each followed by a checkpoint
+Training = LearnerTraining | SearchTraining
+
+
+class Standing(NamedTuple):
+    """How far a training has come."""
+
+    done: float = 0  # the share of its steps, or of its time if that is more
+    seconds: float = 0
+    best: tuple[float, ...] = (np.inf, np.inf)  # the merit of the saved policy; lower is better
 
 
 def control_problem(problem: str | Path | Problem, recovery_tolerance: float | None) -> Problem:
     """The problem as a controller meets it: the tanks as built, and energy cost to minimise.
 
-    A `recovery_tolerance` replaces the problem's own rule on where tanks must end.
+    Args:
+        problem: One with `[[schedules]]`, its name or its file.
+        recovery_tolerance: The share of its range by which a tank may end below its start. It
+            replaces the problem's own rule on where tanks must end; None keeps that.
+
+    Returns:
+        The problem for the operation environment.
+
+    Raises:
+        InputError: If it is not an operation problem.
     """
     loaded = load_problem(problem)
     if not loaded.is_operation:
@@ -49,11 +67,11 @@ def control_problem(problem: str | Path | Problem, recovery_tolerance: float | N
 
 
 def train(
-    problem: Problem,
+    problem: Task | Problem | str | Path,
     agent: str,
     out: Path,
-    steps: int,
-    options: Mapping[str, Any],
+    steps: int | None = None,
+    options: Mapping[str, Any] | None = None,
     *,
     seed: int = 0,
     minutes: float | None = None,
@@ -61,94 +79,101 @@ def train(
     overwrite: bool = False,
     progress: bool = False,
 ) -> bool:
-    """Train, keeping in `out` the policy that did best on the tuning days. The same call resumes.
+    """Train a policy, keeping the one that did best on days outside its training.
 
-    Returns whether the training reached its end.
+    The same call again resumes.
+
+    Args:
+        problem: A control task, its name or its file; or, for the operation environment, a
+            `Problem` from `control_problem`.
+        agent: "ppo", "sac", "dqn" or "sb3". A control task also takes "search" and "imitation",
+            which train the small neural policy, and "triggers" and "schedule".
+        out: The folder for the policy, its checkpoint and its TensorBoard curves.
+        steps: Periods to train for. The default depends on the agent and the network's size.
+        options: Those of the environment.
+        seed: The same seed gives the same policy, unless `minutes` cuts the training short.
+        minutes: Stop after this long at the latest.
+        settings: The agent's.
+        overwrite: Whether to replace what `out` holds.
+        progress: Whether to show a bar in the terminal.
+
+    Returns:
+        Whether the training reached its end, and was not interrupted.
+
+    Raises:
+        InputError: If an argument is not valid, or `out` holds something else.
     """
-    solver = agents.create(agent, settings)
-    if not isinstance(solver, Learning):
-        raise InputError(f"{agent} learns no policy; use ppo, sac, dqn or sb3")
-    if objection := solver.objection(problem):
-        raise InputError(f"{agent} cannot be trained on {problem.name}: {objection}")
+    subject, out, options = _loaded(problem), Path(out), dict(options or {})
+    if steps is None:
+        steps = LEARNER_STEPS
+        if isinstance(subject, Task) and agent in SEARCHES:
+            steps = (
+                default_episodes(subject, SEARCHES[agent]) * EPISODE_DAYS * subject.periods_per_day
+            )
     steps, seed = validate(Budget, steps, "steps"), validate(Seed, seed, "seed")
     limit_s = np.inf if minutes is None else 60 * validate(Positive, minutes, "minutes")
-    env, path = OperationEnv(problem, **options), out / "training.npz"
-    identity = json.dumps(
-        [
-            problem.source.digests(),
-            agent,
-            agents.settings_of(solver),
-            dict(options),
-            steps,
-            minutes,
-            seed,
-        ]
-    )
-    if path.exists() and not overwrite:
-        stored = read_arrays(path)
-        if stored["identity"].item() != identity:
-            raise InputError(
-                f"{out} holds another training. Choose another --out, or pass --overwrite"
-            )
-        learner, spent_s, best = (
-            pickle.loads(stored["learner"].tobytes()),
-            float(stored["seconds"]),
-            tuple(stored["best"]),
-        )
-    elif (out / "problem.json").exists() and not overwrite:
-        raise InputError(f"{out} holds another run. Choose another --out, or pass --overwrite")
+    training: Training
+    if agent not in SEARCHES:
+        curves = out / "tensorboard"
+        training = LearnerTraining(subject, agent, steps, seed, settings or {}, options, curves)
+    elif isinstance(subject, Task):
+        training = SearchTraining(subject, agent, steps, seed, settings or {}, options)
     else:
-        learner, spent_s, best = solver.learner(env, seed), 0.0, (np.inf, np.inf)
-        shutil.rmtree(out / "tensorboard", ignore_errors=True)
-        (out / "policy.json").unlink(missing_ok=True)
-        write_arrays(
-            path,
-            identity=identity,
-            learner=np.frombuffer(pickle.dumps(learner), np.uint8),
-            seconds=0,
-            best=best,
-        )
+        raise InputError(f"{agent} needs a control task; add a [control] table to {subject.name}")
 
-    from stable_baselines3.common.logger import configure
+    if isinstance(subject, Task):
+        subject, options = subject.problem, options | {"series": subject.series}
+    identity = [subject.source.digests(), agent, training.settings, options, steps, minutes, seed]
+    standing = _begin_or_resume(training, out, json.dumps(identity), overwrite)
 
-    logger, began = configure(str(out / "tensorboard"), ["tensorboard"]), time.monotonic() - spent_s
+    from tensorboard.summary import Writer
 
-    def done() -> float:
-        return min(
-            1, max(learner.model.num_timesteps / steps, (time.monotonic() - began) / limit_s)
-        )
-
-    checked, days = int(done() * CHECKS), min(TUNING_DAYS, steps // 10_000 + 2)
+    began, checked = time.monotonic() - standing.seconds, int(standing.done * CHECKS)
     with (
+        closing(training),
+        closing(Writer(str(out / "tensorboard"))) as writer,
         polite_interrupt() as interrupted,
         progress_bar(f"training {agent}", 100, progress) as show,
     ):
         while checked < CHECKS and not interrupted():
-            learner.learn(min(STEPS, steps), solver.learning_rate, done(), logger=logger)
-            show(int(100 * done()))
-            if int(done() * CHECKS) == checked and not interrupted():
-                continue
-            checked, seen = int(done() * CHECKS), learner.normalizer.obs_rms
-            policy = Policy(
-                learner.model,
-                solver.algorithm,
-                solver.actions,
-                seen.mean,
-                seen.var,
-                problem,
-                dict(options),
-                learner.model.num_timesteps,
-            )
-            played = play(env, policy, range(TUNING_SEED, TUNING_SEED + days))
-            logger.record("tuning_days/energy_cost", played.cost.mean())
-            logger.record("tuning_days/without_violation", played.clean.mean())
-            if played.merit() <= best:
-                best = played.merit()
-                policy.save(out)
-            state = np.frombuffer(pickle.dumps(learner), np.uint8)
-            write_arrays(
-                path, identity=identity, learner=state, seconds=time.monotonic() - began, best=best
-            )
-    logger.dump(learner.model.num_timesteps)
-    logger.close()
+            stepped, seconds = training.advance(standing.done), time.monotonic() - began
+            standing = Standing(min(max(stepped, seconds / limit_s), 1), seconds, standing.best)
+            show(int(100 * standing.done))
+            if int(standing.done * CHECKS) > checked or interrupted():
+                checked = int(standing.done * CHECKS)
+                merit, figures = training.check(out, standing.best)
+                for name, value in figures.items():
+                    writer.add_scalar(name, value, round(stepped * steps))
+                standing = standing._replace(best=min(standing.best, merit))
+                _write_checkpoint(training, out, json.dumps(identity), standing)
     return checked == CHECKS
+
+
+def _loaded(problem: Task | Problem | str | Path) -> Task | Problem:
+    if isinstance(problem, Task | Problem):
+        return problem
+    return load_task(problem) if is_task(Source.find(problem)) else control_problem(problem, None)
+
+
+def _begin_or_resume(training: Training, out: Path, identity: str, overwrite: bool) -> Standing:
+    if (out / "training.npz").exists() and not overwrite:
+        stored = read_arrays(out / "training.npz")
+        if stored["identity"].item() != identity:
+            raise InputError(
+                f"{out} holds another training. Choose another --out, or pass --overwrite"
+            )
+        training.restore(unpack(stored))
+        return Standing(float(stored["done"]), float(stored["seconds"]), tuple(stored["best"]))
+    if (out / "problem.json").exists() and not overwrite:
+        raise InputError(f"{out} holds another run. Choose another --out, or pass --overwrite")
+    training.begin()
+    shutil.rmtree(out / "tensorboard", ignore_errors=True)
+    if (out / "policy.json").is_file():
+        (out / "policy.json").unlink()
+    _write_checkpoint(training, out, identity, Standing())
+    return Standing()
+
+
+def _write_checkpoint(training: Training, out: Path, identity: str, standing: Standing) -> None:
+    arrays = pack(training.state())
+    write_arrays(out / "training.npz", identity=identity, **standing._asdict(), **arrays)
