@@ -10,6 +10,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 import wdsenv
 from tests.laws.checks import compare
@@ -108,24 +110,38 @@ def test_as_built_is_the_file(name):
             steps = plain.run(plain.duration_s, most_steps=4000)
         except Unsound as reason:
             pytest.skip(f"plain EPANET does not solve it: {reason}")
+        if np.abs(steps["head_m"]).max() > 1e7:
+            pytest.skip("plain EPANET does not solve it: its pipes are yet to be sized")
+        floating = cut_off(network, steps)
         for tables in decisions(network):
             print(list(tables))
             document = {"network": "n.inp", "objectives": ["energy_cost"], **tables}
             problem = wdsenv.Problem(Source(name, name, document, files={"n.inp": data}))
-            check(*problem.narrowed(problem.encode({})), plain, steps)
+            check(*problem.narrowed(problem.encode({})), plain, steps, floating)
 
 
-def check(problem, x, plain, steps):
+def cut_off(network, steps):
+    """(steps, nodes): whether no flowing link leads to a source, so that its head means nothing."""
+    count, floating = len(network.node_ids), []
+    for flow in steps["flow_l_s"]:
+        ends = network.ends[np.abs(flow) > 0.01].T.astype(np.int32)
+        _, part = connected_components(coo_array((np.ones(ends.shape[1]), ends), (count, count)))
+        floating.append(~np.isin(part, part[network.junction_count :]))
+    return np.array(floating)
+
+
+def check(problem, x, plain, steps, floating):
     scores, [(_, trace)] = problem.evaluator.inspect(x)
+    nodes = [problem.network.number("node", id_) for id_ in plain.nodes]
     if not problem.plan.candidates:
-        compare(problem.network, trace, 0, plain, steps)
+        heads = np.where(floating, trace.head_m[:, nodes], steps["head_m"])
+        compare(problem.network, trace, 0, plain, steps | {"head_m": heads})
         assert scores.objectives[0, 0] == pytest.approx(plain.energy_cost(steps), rel=1e-4)
         return
     # EPANET gives a closed link a trace of flow, so an unbuilt candidate moves its answer within
     # the file's accuracy, and moves later switching times by some seconds.
-    nodes = [problem.network.number("node", id_) for id_ in plain.nodes]
     tanks = [problem.network.number("tank", id_) for id_ in plain.tanks]
-    assert trace.head_m[0, nodes] == pytest.approx(steps["head_m"][0], abs=0.05, rel=1e-3)
+    assert np.abs(trace.head_m[0, nodes] - steps["head_m"][0])[~floating[0]].max() < 0.05
     _, ours, theirs = np.intersect1d(trace.time_s, steps["time_s"], return_indices=True)
     assert trace.level_m[np.ix_(ours, tanks)] == pytest.approx(steps["level_m"][theirs], abs=0.05)
     assert scores.objectives[0, 0] == pytest.approx(plain.energy_cost(steps), rel=5e-3)

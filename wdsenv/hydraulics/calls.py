@@ -205,20 +205,30 @@ def _make_call(project: int, call: np.record, value: float, settings: Floats) ->
 
 
 @compiled
+def _as_written(length: float) -> float:
+    """Undo the rounding of a trip through SI. In some networks it changes EPANET's solution."""
+    written = np.floor(length * 1e8 + 0.5) / 1e8
+    return written if abs(written - length) < 1e-11 else length
+
+
+@compiled
 def _set_tank(project: int, call: np.record, settings: Floats) -> int:
     """The result means nothing. It keeps a buffer alive while EPANET reads it."""
     tank, last, scale = call["index"], call["column"], call["scale"]
-    bottom, start = settings[last - 4] * scale, settings[last - 3] * scale
-    low, high = settings[last - 2] * scale, settings[last - 1] * scale
-    diameter, no_curve = settings[last] * scale, np.empty(1, np.int32)
+    bottom, start = _as_written(settings[last - 4] * scale), _as_written(settings[last - 3] * scale)
+    low, high = _as_written(settings[last - 2] * scale), _as_written(settings[last - 1] * scale)
+    diameter, no_curve = _as_written(settings[last] * scale), np.empty(1, np.int32)
     no_curve[0] = 0
     # Lowering the least level afterwards leaves the volumes alone, so the tank is never quite full.
     lowest = low + LEVEL_NUDGE * call["code"]
     volume = call["setting"] * diameter * diameter
-    start = high if start > high - LEVEL_NUDGE else max(start, lowest)  # or EPANET refuses it all
+    empty = start < low + LEVEL_NUDGE
+    start = lowest if empty else high if start > high - LEVEL_NUDGE else start  # to the last bit
     c.set_tank(project, tank, bottom, start, lowest, high, diameter, volume, no_curve.ctypes.data)
     if call["code"]:
         c.set_node(project, tank, en.MIN_LEVEL, low)
+        if empty:
+            _set_start_level(project, tank, low)
     return no_curve[0]
 
 
