@@ -12,6 +12,7 @@ from wdsenv.decisions.series import Series
 from wdsenv.decisions.timetables import ScheduleGroup, Timetable, take_bypass
 from wdsenv.hydraulics.operating import add_timers, bypass_state
 from wdsenv.hydraulics.targets import Target
+from wdsenv.hydraulics.units import DAY
 from wdsenv.loadings.spec import Loading
 from wdsenv.schema import Id, Range, Spec
 
@@ -52,9 +53,12 @@ class Schedules(Series, Timetable):
         pump = self.pumps[k]
         if draft.refined or network.number("link", pump) in network.switched:
             return None
-        times_s = np.arange(0, network.duration_s, network.pattern_step_s)
+        # Over a week more, since a schedule repeats at its end and the file's pattern may not.
+        laps = 1 + -(-7 * DAY // network.duration_s)
+        times_s = np.arange(0, laps * network.duration_s, network.pattern_step_s)
         speeds = network.pump_speed(times_s)[:, network.number("pump", pump)]
-        values = speeds.reshape(self.periods, -1) / self.speeds_on[k]
+        by_period = speeds.reshape(laps, self.periods, -1).swapaxes(0, 1)
+        values = by_period.reshape(self.periods, -1) / self.speeds_on[k]
         offered = (values >= low) & (values <= high) & (bool(group.speed) | (values % 1 == 0))
         return values[:, 0].tolist() if (offered & (values == values[:, :1])).all() else None
 

@@ -205,19 +205,21 @@ def _make_call(project: int, call: np.record, value: float, settings: Floats) ->
 
 
 @compiled
-def _as_written(length: float) -> float:
-    """Undo the rounding of a trip through SI. In some networks it changes EPANET's solution."""
+def _as_written(length_m: float, scale: float) -> float:
+    """A length in the file's unit. Feet lose a bit on their way through metres, which is undone,
+    because in some networks it changes EPANET's solution."""
+    length = length_m * scale
     written = np.floor(length * 1e8 + 0.5) / 1e8
-    return written if abs(written - length) < 1e-11 else length
+    return written if scale != 1 and abs(written - length) < 1e-11 else length
 
 
 @compiled
 def _set_tank(project: int, call: np.record, settings: Floats) -> int:
     """The result means nothing. It keeps a buffer alive while EPANET reads it."""
     tank, last, scale = call["index"], call["column"], call["scale"]
-    bottom, start = _as_written(settings[last - 4] * scale), _as_written(settings[last - 3] * scale)
-    low, high = _as_written(settings[last - 2] * scale), _as_written(settings[last - 1] * scale)
-    diameter, no_curve = _as_written(settings[last] * scale), np.empty(1, np.int32)
+    bottom, start = _as_written(settings[last - 4], scale), _as_written(settings[last - 3], scale)
+    low, high = _as_written(settings[last - 2], scale), _as_written(settings[last - 1], scale)
+    diameter, no_curve = _as_written(settings[last], scale), np.empty(1, np.int32)
     no_curve[0] = 0
     # Lowering the least level afterwards leaves the volumes alone, so the tank is never quite full.
     lowest = low + LEVEL_NUDGE * call["code"]
