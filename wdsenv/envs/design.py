@@ -8,8 +8,10 @@ from numpy.typing import ArrayLike
 
 from wdsenv.arrays import Bools
 from wdsenv.envs.base import LIMIT, Actions, ProblemEnv
+from wdsenv.envs.options import read_options
 from wdsenv.errors import InputError, unknown
 from wdsenv.problem.problem import Problem
+from wdsenv.schema import Spec
 
 MODES = ("sequential", "one-shot")
 
@@ -32,13 +34,23 @@ class DesignEnv(ProblemEnv):
     return is the final design's score less the starting design's, in both modes.
 
     The episode ends when every variable is set.
+
+    Args:
+        problem: The problem.
+        mode: "sequential" or "one-shot".
+        render_mode: None or "rgb_array".
+
+    Raises:
+        InputError: If the mode is unknown, or the problem has no variables.
     """
 
     def __init__(
         self, problem: Problem, mode: str = "sequential", render_mode: str | None = None
     ) -> None:
+        if mode == "improvement":
+            raise InputError('that mode is a class of its own: use make(..., mode="improvement")')
         if mode not in MODES:
-            raise unknown("mode", mode, MODES)
+            raise unknown("mode", mode, (*MODES, "improvement"))
         space = problem.space
         if not len(space):
             raise InputError(f"{problem.source.origin}: nothing is left to decide")
@@ -69,6 +81,8 @@ class DesignEnv(ProblemEnv):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
+        """Go back to the starting design. There are no options, and it costs no evaluation."""
+        read_options(Spec, options)
         super().reset(seed=seed)
         self._X[0], self._next = self.problem.space.start, 0
         self._last = self._worth(self._start)
@@ -79,6 +93,7 @@ class DesignEnv(ProblemEnv):
         return self._observation.copy(), self._info(self._start)
 
     def step(self, action: Any) -> tuple[np.ndarray, Any, bool, bool, dict[str, Any]]:
+        """Set the next variable, or all of them, and score the design."""
         j, size, observation = self._next, self._size, self._observation
         if j == size:
             raise gym.error.ResetNeeded("the episode has ended; call reset()")
@@ -125,13 +140,24 @@ class DesignEnv(ProblemEnv):
         return np.ones(sum(self._choices) if self.problem.space.integer.all() else 1, dtype=bool)
 
     def actions_for(self, x: ArrayLike) -> list[Any]:
-        """The episode that builds this design."""
+        """The episode that builds a design.
+
+        Args:
+            x: The design.
+
+        Returns:
+            The actions, in order.
+
+        Raises:
+            InputError: If the design is not valid.
+        """
         action = self._whole.action(self.problem.space.check(x)[0])
         if self.mode == "one-shot":
             return [action]
         return action.tolist() if self._indexed else list(action[:, None])
 
     def render(self) -> Any:
+        """A map of the design as an RGB array, or None without a render mode."""
         if self.render_mode is None:
             return None
         from wdsenv.envs.render import design_map

@@ -10,6 +10,7 @@ from wdsenv.control.task import Task, is_task, load_task
 from wdsenv.envs.base import ProblemEnv
 from wdsenv.envs.control import ControlEnv
 from wdsenv.envs.design import DesignEnv
+from wdsenv.envs.improvement import ImprovementEnv
 from wdsenv.envs.operation import OperationEnv
 from wdsenv.envs.vector import ControlVectorEnv
 from wdsenv.envs.wrappers import ScalarReward
@@ -29,7 +30,8 @@ def create(
         problem: A built-in name, a TOML file or a `Problem`.
         objectives: Others than the problem's own.
         changes: Keys to merge into the problem file.
-        **options: Those of the environment. A `mode` asks for a design environment.
+        **options: Those of the environment. A `mode` asks for a design environment, or with
+            "improvement" for the improvement environment.
 
     Returns:
         The environment, without wrappers.
@@ -38,6 +40,9 @@ def create(
         InputError: If the problem or an option is not valid.
     """
     loaded = load_problem(problem, objectives, changes)
+    if options.get("mode") == ImprovementEnv.mode:
+        del options["mode"]
+        return ImprovementEnv(loaded, **options)
     kind = OperationEnv if loaded.is_operation and "mode" not in options else DesignEnv
     return kind(loaded, **options)
 
