@@ -1,1 +1,1 @@
-"""Reinforcement learning through Stable-Baselines3, which the `rl` extra installs."""
+"""Reinforcement learning: on whole designs in `one_shot`, and in steps with Stable-Baselines3."""

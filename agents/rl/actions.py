@@ -9,12 +9,23 @@ from gymnasium import Space, spaces
 from wdsenv.errors import InputError
 
 Needs = Literal["any", "discrete", "continuous"]
-MAX_ACTIONS = 1024
+MAX_ACTIONS = 1024  # of a list; DQN needs an output for each
 LEVELS = 9  # of a continuous action, made discrete
 
 
 class Translation:
-    """`space` is what the algorithm sees; calling it gives the environment's action."""
+    """Call it with an algorithm's action to get the environment's.
+
+    Args:
+        inner: The environment's action space.
+        needs: The kind of space that the algorithm needs.
+
+    Attributes:
+        space: What the algorithm sees.
+
+    Raises:
+        InputError: If one list of actions would be too long.
+    """
 
     def __init__(self, inner: Any, needs: Needs) -> None:
         self._inner, self._continuous = inner, isinstance(inner, spaces.Box)

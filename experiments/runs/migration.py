@@ -284,6 +284,7 @@ STATES: dict[str, Callable[[Any], State]] = {
     "SteadyGA": _steady_ga,
     "NSGA2": _evolution,
     "HybridLP": _hybrid_lp,
+    "Learning": lambda old: {"learner": _learner(old.learning)},
 }
 # Agents that start anew from their population, since the rest of their state has no counterpart.
 # So does a user's subclass of one that is listed here.
