@@ -26,6 +26,8 @@ AGENTS = {
     "dqn": "agents.rl.agent:DQN",
     "sac": "agents.rl.agent:SAC",
     "sb3": "agents.rl.agent:AnySB3",
+    "graph-policy": "agents.graph_policy.agent:GraphPolicy",
+    "velocity-rule": "agents.graph_policy.velocity:VelocityRule",
     "random": "agents.random_search:RandomSearch",
 }
 # Agents for one kind of decision, which stop when they have their answer.
