@@ -11,11 +11,15 @@ from wdsenv.envs import make, register
 from wdsenv.errors import InputError
 
 if TYPE_CHECKING:
+    from wdsenv.control.task import Task, load_task
     from wdsenv.decisions.space import Space
     from wdsenv.engineering.export import export
     from wdsenv.engineering.interchange import from_wntr, to_wntr
+    from wdsenv.envs.control import ControlEnv
     from wdsenv.envs.design import DesignEnv
+    from wdsenv.envs.improvement import ImprovementEnv
     from wdsenv.envs.operation import OperationEnv
+    from wdsenv.envs.vector import ControlVectorEnv
     from wdsenv.envs.wrappers import ScalarReward
     from wdsenv.hydraulics.trace import Trace
     from wdsenv.metrics.base import Constraint, DesignConstraint, Objective, Outcome
@@ -27,8 +31,11 @@ __version__ = "0.2.0"
 
 __all__ = [
     "Constraint",
+    "ControlEnv",
+    "ControlVectorEnv",
     "DesignConstraint",
     "DesignEnv",
+    "ImprovementEnv",
     "InputError",
     "Objective",
     "OperationEnv",
@@ -37,12 +44,14 @@ __all__ = [
     "ScalarReward",
     "Scores",
     "Space",
+    "Task",
     "Trace",
     "View",
     "__version__",
     "export",
     "from_wntr",
     "load_problem",
+    "load_task",
     "make",
     "problem_names",
     "to_wntr",
@@ -51,8 +60,11 @@ __all__ = [
 # Imported at first use: they bring in numba.
 _LAZY = {
     "Constraint": "metrics.base",
+    "ControlEnv": "envs.control",
+    "ControlVectorEnv": "envs.vector",
     "DesignConstraint": "metrics.base",
     "DesignEnv": "envs.design",
+    "ImprovementEnv": "envs.improvement",
     "Objective": "metrics.base",
     "OperationEnv": "envs.operation",
     "Outcome": "metrics.base",
@@ -60,11 +72,13 @@ _LAZY = {
     "ScalarReward": "envs.wrappers",
     "Scores": "problem.scores",
     "Space": "decisions.space",
+    "Task": "control.task",
     "Trace": "hydraulics.trace",
     "View": "problem.view",
     "export": "engineering.export",
     "from_wntr": "engineering.interchange",
     "load_problem": "problem.problem",
+    "load_task": "control.task",
     "to_wntr": "engineering.interchange",
 }
 
