@@ -1,0 +1,1 @@
+"""Pipe sizes from the head losses along the paths that water takes."""
