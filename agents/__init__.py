@@ -34,6 +34,7 @@ AGENTS = {
 SPECIALISTS: dict[str, str] = {
     "programme": "agents.scheduling.agent:Programme",
     "trigger-search": "agents.scheduling.triggers:TriggerSearch",
+    "head-loss": "agents.sizing.agent:HeadLossSizing",
 }
 BUILT_IN = AGENTS | SPECIALISTS
 

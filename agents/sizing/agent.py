@@ -8,9 +8,9 @@ import numpy as np
 from agents.base import Agent
 from agents.sizing.model import LossModel
 from agents.sizing.options import Options
-from wdsenv.arrays import Bools, Floats, Ints
+from wdsenv.arrays import Bools, Ints
 from wdsenv.envs.base import ProblemEnv
-from wdsenv.problem.moments import Moments
+from wdsenv.problem.moments import Moments, critical_moments
 from wdsenv.problem.problem import Problem
 from wdsenv.problem.view import View
 
@@ -30,6 +30,8 @@ SUNK_M = 0.05  # a tank that falls this much lower than before may be why a junc
 RETREATS = 6  # in a round, before it is given up
 REPAIRS = 12  # of a failing start, before the strongest design is tried instead
 LEAST_SAVING = 0.001  # of the cost: a round that promises less ends a pass
+WORTH_AGAIN = 0.99  # the passes are made again if they brought the cost below this share
+FRONT_REPAIRS, FRONT_EFFORT = 5, 2  # at most for a design of the front; its usual evaluations
 FRONT_SHARES = (0.85, 0.7, 0.55, 0.42, 0.3, 0.2, 0.12)  # of the cheapest design's mean head loss
 
 
@@ -57,18 +59,20 @@ class HeadLossSizing(Agent):
         """Begin with the first initial design, or else with the problem's own start."""
         view = env.view
         self._options = Options(view)
-        first = self.initial_designs[0] if len(self.initial_designs) else view.space.start
-        self.trial = self.best = self._options.ranks(first)
-        self.floor = np.zeros_like(self.best)
+        designs = self.initial_designs if len(self.initial_designs) else view.space.start[None]
+        ranks = self._options.ranks(designs)
+        self.trial = self.best = ranks[0]
+        self.others = ranks[1:]  # designs of the front, which are only repaired
+        self.floor = np.zeros_like(self.best)  # the lowest rank that each group may take
         self.allowance_m = np.full(len(view.graph.tanks) + 1, FIRST_ALLOWANCE_M)  # the mean is last
         self.lowest_level_m = np.zeros(len(view.graph.tanks))  # under the best design
-        self.stage, self.repairs, self.passes = "repair", 0, 0
-        shares = FRONT_SHARES if len(view.objectives) > 1 else ()
-        self.front_size = min(len(shares), budget // 6)
-        self.left = budget - self.front_size
+        self.stage, self.repairs, self.passes, self.price_before = "repair", 0, 0, 0.0
+        wants_front = len(view.objectives) > 1 and not len(self.others)
+        self.front_size = min(len(FRONT_SHARES), budget // 10) * wants_front
+        self.left = budget - FRONT_EFFORT * (self.front_size + len(self.others))  # for shrinking
 
     def step(self, env: ProblemEnv) -> None:
-        """One repair, one round, or the front."""
+        """One repair, one round, or one design of the front."""
         {"repair": self._repair, "shrink": self._shrink, "front": self._spread}[self.stage](env)
 
     def state(self) -> dict[str, Any]:
@@ -82,7 +86,8 @@ class HeadLossSizing(Agent):
 
     def _simulate(self, env: ProblemEnv, ranks: Ints) -> tuple[bool, Moments, LossModel]:
         self.left -= 1
-        scores, moments = env.moments(self._options.design(ranks))
+        scores, runs = env.inspect(self._options.design(ranks))
+        moments = critical_moments(runs)
         model = LossModel(env.view.graph, self._options, ranks, moments)
         return bool(scores.feasible[0]), moments, model
 
@@ -90,19 +95,25 @@ class HeadLossSizing(Agent):
         feasible, moments, model = self._simulate(env, self.trial)
         strongest = self._options.strongest
         if feasible:
-            self.stage = "shrink"
+            self.stage, self.price_before = "shrink", self._options.price(self.trial)
             return self._accept(model, moments)
         self.done = bool((self.trial == strongest).all())
         self.repairs += 1
-        slack_m = np.where(model.surplus_m < 0, self.repairs**0.5 * (model.surplus_m - RESERVE_M), 0)
-        failing = _of_tanks(model, moments.tank_fails)
-        slack_m[failing] = -CURE * model.lost_m()[failing]
-        trial = model.strengthened(self.trial, slack_m, strongest)
-        if (trial == self.trial).all():  # no path explains the failure
-            slack_m[-1] = -CURE * model.lost_m()[-1]
-            trial = model.strengthened(self.trial, slack_m, strongest)
+        trial = self._repaired(model, moments, self.repairs)
         stuck = (trial == self.trial).all() or self.repairs >= REPAIRS
         self.trial = strongest if stuck else trial
+
+    def _repaired(self, model: LossModel, moments: Moments, attempt: int) -> Ints:
+        """A stronger design than the model's own, which fails."""
+        lost_m, strongest = model.lost_m(), self._options.strongest
+        slack_m = np.where(model.surplus_m < 0, attempt**0.5 * (model.surplus_m - RESERVE_M), 0)
+        failing = _of_tanks(model, moments.tank_fails)
+        slack_m[failing] = -CURE * lost_m[failing]
+        trial = model.strengthened(model.ranks, slack_m, strongest)
+        if (trial == model.ranks).all():  # no path explains the failure
+            slack_m[-1] = -CURE * lost_m[-1]
+            trial = model.strengthened(model.ranks, slack_m, strongest)
+        return trial
 
     def _shrink(self, env: ProblemEnv) -> None:
         planned = trial = self.trial
@@ -155,22 +166,32 @@ class HeadLossSizing(Agent):
                 return
             self.passes += 1
             self.floor = np.maximum(self.floor - self.passes % 2, 0)
-        self.stage, self.done = "front", not self.front_size
-        self.front = self._front(model)
+            if self.passes == len(TRUST) and price(self.best) < WORTH_AGAIN * self.price_before:
+                self.passes, self.price_before = 1, price(self.best)
+                self.floor = np.zeros_like(self.floor)
+        if self.front_size:
+            self.others = self._front(model)
+        self.stage, self.done = "front", not len(self.others)
 
-    def _front(self, model: LossModel) -> Floats:
-        """Stronger designs, which lose ever less head on average."""
-        ranks, designs, slack_m = self.best, [], np.zeros(len(model.surplus_m))
+    def _front(self, model: LossModel) -> Ints:
+        """Stronger designs than the best, which lose ever less head on average."""
+        designs, slack_m = [self.best], np.zeros(len(model.surplus_m))
         chosen = np.linspace(0, len(FRONT_SHARES) - 1, self.front_size + 2)[1:-1].round()
         for share in np.take(FRONT_SHARES, chosen.astype(int)):
             slack_m[-1] = (share - 1) * model.lost_m()[-1]
-            ranks = model.strengthened(ranks, slack_m, self._options.strongest)
-            designs.append(self._options.design(ranks))
-        return np.array(designs)
+            designs.append(model.strengthened(designs[-1], slack_m, self._options.strongest))
+        return np.array(designs[1:])
 
     def _spread(self, env: ProblemEnv) -> None:
-        env.evaluate(np.unique(self.front, axis=0))
-        self.done = True
+        trial, self.others = self.others[0], self.others[1:]
+        self.done = not len(self.others)
+        for attempt in range(1, FRONT_REPAIRS + 2):
+            feasible, moments, model = self._simulate(env, trial)
+            if (
+                feasible
+                or ((trial := self._repaired(model, moments, attempt)) == model.ranks).all()
+            ):
+                return
 
 
 def _of_tanks(model: LossModel, tanks: Bools) -> Bools:

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from experiments.cli import shared
+from experiments.cli import shared, verdicts
 from experiments.cli.shared import AsJson, Objectives, Overwrite, ProblemName, note
 
 NetworkFile = Annotated[Path, typer.Argument(metavar="NETWORK.inp")]
@@ -24,7 +24,10 @@ ROWS = {
 
 
 class Task(StrEnum):
+    """What `init` writes a problem for."""
+
     DESIGN = "design"
+    REINFORCE = "reinforce"
     OPERATION = "operation"
 
 
@@ -70,42 +73,114 @@ def analyze(
 
 def init(
     network: NetworkFile,
-    task: Task = Task.DESIGN,
+    task: Annotated[Task, typer.Option(case_sensitive=False)] = Task.DESIGN,
     out: Path = Path("problem.toml"),
-    catalog: Annotated[Path | None, typer.Option(help="Your pipe prices, as a CSV file.")] = None,
+    catalog: Annotated[
+        Path | None, typer.Option(help="Your pipe prices, as a CSV file or a workbook.")
+    ] = None,
     overwrite: Overwrite = False,
+    growth: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="[TAG=]FACTOR", help="Of all demands (1.3), or of a tag's (north=1.5)."
+        ),
+    ] = None,
+    fire_flow: Annotated[
+        float | None, typer.Option(metavar="L/S", help="A fire at each junction in turn.")
+    ] = None,
+    min_pressure_m: Annotated[
+        float | None, typer.Option(help="The least pressure for consumers. By default 20.")
+    ] = None,
 ) -> None:
     """Write a commented problem file for a network."""
     from wdsenv.engineering.starter import write_starter
 
-    write_starter(network, task.value, out, catalog, overwrite)
+    factors = _factors(growth or [])
+    warnings = write_starter(
+        network,
+        task.value,
+        out,
+        catalog,
+        overwrite,
+        growth=factors.pop("", 1.0),
+        growth_by_tag=factors,
+        fire_flow_l_s=fire_flow,
+        min_pressure_m=min_pressure_m,
+    )
+    for warning in warnings:
+        note(f"warning: {warning}")
     typer.echo(f"Wrote {out}. Put in your own prices and limits, then run: wdsenv solve {out}")
+    if task == Task.OPERATION:
+        typer.echo(f"To try controllers on uncertain demands, run: wdsenv rollout {out}")
+
+
+def _factors(growth: list[str]) -> dict[str, float]:
+    """The values of --growth by tag, where "" stands for all junctions."""
+    from wdsenv.errors import InputError
+
+    factors = {}
+    for text in growth:
+        tag, _, factor = (part.strip() for part in text.rpartition("="))
+        if tag in factors:
+            raise InputError(f"--growth is given twice for {repr(tag) if tag else 'all junctions'}")
+        try:
+            factors[tag] = float(factor)
+        except ValueError:
+            raise InputError(f"--growth {text} should read like 1.3 or north=1.5") from None
+    return factors
 
 
 def evaluate(
     problem: ProblemName,
-    solution: Annotated[Path, typer.Argument(metavar="SOLUTION.json")],
+    solution: Annotated[
+        Path | None,
+        typer.Argument(metavar="[SOLUTION.json]", help="By default the network as it is today."),
+    ] = None,
     objectives: Objectives = None,
     audit: Annotated[
-        bool, typer.Option("--audit", help="Replay it at a one-minute step too.")
+        bool, typer.Option("--audit", help="Verify it at a one-minute step and over a week too.")
+    ] = False,
+    hydrants: Annotated[
+        bool, typer.Option("--hydrants", help="List each hydrant's available flow.")
+    ] = False,
+    criticality: Annotated[
+        bool, typer.Option("--criticality", help="List what each pipe's burst does.")
     ] = False,
     as_json: AsJson = False,
 ) -> None:
-    """Score one solution under every loading."""
-    from wdsenv.engineering import diagnosis
-    from wdsenv.errors import located
+    """Score one solution, or today's network, under every loading."""
+    from wdsenv.engineering import diagnosis, incidents
+    from wdsenv.engineering.stages import has_more_stages
+    from wdsenv.engineering.verification import verify
+    from wdsenv.errors import InputError, located
     from wdsenv.files import read_json
     from wdsenv.problem.problem import load_problem
 
-    loaded, given = load_problem(problem, shared.names(objectives)), read_json(solution)
-    with located(solution):
+    loaded = load_problem(problem, shared.names(objectives))
+    given = read_json(solution) if solution else {}
+    if not solution and not loaded.today():
+        raise InputError(f"{problem}: its network has pipes without a size; name a solution")
+    with located(solution or problem):
         x = loaded.encode(given)
-    report, replay = diagnosis.assess(loaded, x), diagnosis.audit(loaded, x) if audit else None
+    report = diagnosis.assess(loaded, x)
+    replay, verdict = (diagnosis.audit(loaded, x), verify(loaded, x)) if audit else (None, None)
     if audit and not replay:
         note("A steady state has no time step to audit.")
+    lists = {"hydrants": incidents.hydrants(loaded, x)} if hydrants else {}
+    lists |= {"criticality": incidents.bursts(loaded, x)} if criticality else {}
     if as_json:
-        return shared.print_json(report | ({"audit": replay} if audit else {}))
+        audited = {"audit": replay, "verdict": verdict.to_json()} if verdict else {}
+        return shared.print_json(report | audited | lists)
+    for sentence in loaded.notes if solution else ["The network as it is today:\n"]:
+        typer.echo(sentence)
     shared.print_assessment(report, replay)
+    if verdict:
+        verdicts.print_verdict(verdict, skipped_stages=("loadings", "one-minute step"))
+    elif report["feasible"] and has_more_stages(loaded):
+        typer.echo("That is at the problem's own step and duration. --audit verifies it.")
+    for rows in lists.values():
+        typer.echo()
+        verdicts.print_rows(rows)
 
 
 def export(
@@ -118,17 +193,25 @@ def export(
     weight: Annotated[list[str] | None, typer.Option(help='Tilts balanced: "cost=2".')] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Write one design of a run as an EPANET file, with a table of its changes."""
+    """Write a verified design of a run as an EPANET file, with a table of its changes."""
     from experiments.analysis import choice
     from experiments.runs.result import load_result
-    from wdsenv.engineering import diagnosis
     from wdsenv.engineering import export as exporting
 
     result = load_result(folder)
-    x, problem = choice.pick(result, pick, limit or (), weight or ()), result.load_problem()
+    problem = result.load_problem()
+    x, verdict = choice.pick_verified(result, problem, pick, limit or (), weight or ())
     table = exporting.export(problem, x, out, overwrite)
-    shared.print_assessment(diagnosis.assess(problem, x), None)
+    objectives = dict(zip(problem.objective_names, problem.evaluate(x).objectives[0].tolist()))
+    passed = not verdict or verdict.passed
+    verdicts.print_designs(result, {"exported": objectives}, passed)
+    if verdict:
+        verdicts.print_verdict(verdict)
+    else:
+        typer.echo("The run verified this design.")
     typer.echo(f"Wrote {out} and {table}")
+    if not passed:
+        note("warning: this design fails verification, and should not be built.")
     if problem.network.misreads_power:
         note(
             "warning: EPANET 2.3.5 makes this file's constant-power pump 1.341 times too strong. "

@@ -95,7 +95,8 @@ class Result:
 
     @classmethod
     def of(cls, job: Job, problem: Problem, checkpoint: Checkpoint) -> "Result":
-        progress, names = checkpoint.progress, problem.objective_names
+        progress = checkpoint.progress.confirmed(problem, job.workers)
+        names = problem.objective_names
         closest = None
         if 0 < progress.closest[0] < np.inf:
             (violation,), objectives, x = np.split(progress.closest, [1, 1 + len(names)])
@@ -120,6 +121,8 @@ class Result:
             X=progress.X,
             history=progress.history,
             source=job.source,
+            epanet_runs=progress.epanet_runs,
+            notes=list(checkpoint.notes),
         )
 
     @property
@@ -132,7 +135,7 @@ class Result:
         whole = (self.X % 1 == 0).all(axis=0)
         rows = self.X.astype(object)
         rows[:, whole] = self.X[:, whole].astype(int)
-        points = [
+        points: list[dict[str, Any]] = [
             {"objectives": dict(zip(self.objective_names, f))} for f in self.objectives.tolist()
         ]
         for point, verified in zip(points, self.verified or ()):

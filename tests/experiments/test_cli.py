@@ -8,6 +8,7 @@ import pytest
 import experiments
 from wdsenv.benchmarks import data
 
+QUICK_BYTES = 20_000  # a larger network's week at a one-minute step takes seconds
 EXAMPLES = sorted(
     path for origin in ("epyt:", "wntr:") for path in data.locate(origin).rglob("*.inp")
 )
@@ -110,8 +111,9 @@ def test_every_example_network(path, cli):
         assert "Net1broken.inp, line 24: duplicate ID label 2 in [RESERVOIRS]" in analysis.err
         return
     assert analysis.json["peak_demand_m3_s"] >= analysis.json["mean_demand_m3_s"] * (1 - 1e-9)
-    assert cli("init", path).status == 0
-    assert len(experiments.solve("problem.toml", budget=12).X)
+    if path.stat().st_size < QUICK_BYTES:  # tests/signing/sweep.py takes them all
+        assert cli("init", path).status == 0
+        assert len(experiments.solve("problem.toml", budget=12).X)
 
 
 @pytest.mark.parametrize("agent", ["ppo", "sac", "dqn"])

@@ -1,91 +1,74 @@
 """A first problem file for a user's network."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-from wdsenv import analysis
-from wdsenv.engineering.drafting import Draft, quoted
+from wdsenv.engineering.design_starter import Needs, design_tables
+from wdsenv.engineering.drafting import Draft
+from wdsenv.engineering.limits import USUAL_PRESSURE_M
 from wdsenv.engineering.operation_starter import operation_tables
-from wdsenv.errors import InputError
+from wdsenv.errors import InputError, keyword
 from wdsenv.files import write_atomic
-from wdsenv.hydraulics.network import Network
-from wdsenv.hydraulics.units import HOUR, INCH
+from wdsenv.schema import NonNegative, Positive, validate
 
-METRIC_MM = (
-    80,
-    100,
-    150,
-    200,
-    250,
-    300,
-    350,
-    400,
-    450,
-    500,
-    600,
-    700,
-    800,
-    900,
-    1000,
-    1200,
-    1400,
-    1600,
-    2000,
-    2500,
-    3000,
-    4000,
-    5200,
-)
+TASKS = ("design", "reinforce", "operation")
 
 
 def write_starter(
-    network_file: Path, task: str, out: Path, catalog: Path | None = None, overwrite: bool = False
-) -> None:
+    network_file: Path,
+    task: str,
+    out: Path,
+    catalog: Path | None = None,
+    overwrite: bool = False,
+    *,
+    growth: float = 1,
+    growth_by_tag: Mapping[str, float] | None = None,
+    fire_flow_l_s: float | None = None,
+    min_pressure_m: float | None = None,
+) -> list[str]:
+    """Write a commented problem file that solves as it stands.
+
+    Args:
+        network_file: An EPANET file.
+        task: "design" sizes every pipe, "reinforce" leaves, cleans, duplicates or replaces each,
+            and "operation" runs the pumps.
+        out: The problem file.
+        catalog: The user's pipe prices. Without them, prices are placeholders.
+        overwrite: Whether `out` may be replaced.
+        growth: The factor on all demands.
+        growth_by_tag: The factor in its place for the junctions with each tag.
+        fire_flow_l_s: What each junction in turn must give on top of the peak demand.
+        min_pressure_m: The least pressure for consumers; by default 20. Those that have less
+            today are held to no worse, except that "reinforce" raises them to a value given here.
+
+    Returns:
+        Warnings, such as where and when the network fails as built.
+
+    Raises:
+        InputError: If `out` exists, a file cannot be read, or an argument does not fit the task.
+    """
+    task = keyword("task", task, TASKS)
     if out.exists() and (not overwrite or out.samefile(network_file)):
         raise InputError(f"{out} exists. Choose another --out, or pass --overwrite")
-    draft = Draft(network_file, out)
-    if task == "design":
-        text = _design(draft.network, draft.figures, draft.relative(catalog) if catalog else None)
-        text += draft.constraints(text)
-    else:
+    needs = Needs(
+        validate(Positive, growth, "--growth"),
+        validate(dict[str, Positive], dict(growth_by_tag or {}), "--growth"),
+        None if fire_flow_l_s is None else validate(Positive, fire_flow_l_s, "--fire-flow"),
+        raises_pressure=task == "reinforce" and min_pressure_m is not None,
+    )
+    standard_m = USUAL_PRESSURE_M if min_pressure_m is None else min_pressure_m
+    if task == "operation" and needs != Needs():
+        raise InputError("--growth and --fire-flow are for --task design and --task reinforce")
+    draft = Draft(network_file, out, validate(NonNegative, standard_m, "--min-pressure-m"))
+    if task == "operation":
         text = operation_tables(draft)
+    else:
+        prices = draft.relative(catalog) if catalog else None
+        text = design_tables(draft, task == "reinforce", prices, needs)
+    if task == "reinforce" and needs == Needs():
+        draft.warn(
+            "Nothing asks for reinforcement: pass --growth, --fire-flow or --min-pressure-m."
+        )
     draft.problem(text)
     write_atomic(out, draft.header + text)
-
-
-def _design(network: Network, figures: dict[str, Any], catalog: str | None) -> str:
-    text = f"""objectives = ["cost", "network_resilience"]
-
-# The analysis gives a peak demand of {1000 * figures["peak_demand_m3_s"]:,.1f} L/s.
-# At 3 m/s, one pipe of {figures["max_diameter_mm"]} mm carries it.
-# There are {len(figures["zones"])} pressure zone(s).
-
-[[pipes]]  # all pipes; narrow it with ids = [...], tag = "..." or pattern = "P*"
-actions = ["size"]  # to reinforce what is built: ["leave", "duplicate", "replace"]
-# A table of [catalogs], or a CSV file with the columns diameter_mm and cost_per_m:
-catalog = {quoted(catalog or "placeholder")}
-"""
-    if not catalog:
-        us = network.units.diameter == INCH
-        sizes = np.array(analysis.INCHES) * 25.4 if us else np.array(METRIC_MM)
-        needed = max(
-            1.5 * figures["max_diameter_mm"],
-            1000 * np.quantile(network.diameter_m[network.pipes], 0.95),
-        )
-        sizes = sizes[: max(np.searchsorted(sizes, needed - 1) + 1, 4)]
-        text += f"""
-[catalogs.placeholder]  # PLACEHOLDER prices: put in your own
-diameter_{"in" if us else "mm"} = {np.rint(sizes / (25.4 if us else 1)).astype(int).tolist()}
-cost_per_m = {np.rint(20 + 0.02 * sizes**1.4).astype(int).tolist()}
-"""
-    if network.duration_s:
-        peak_s = analysis.demand_periods(network)[analysis.total_demand_m3_s(network).argmax()]
-        text += f"""
-[[loadings]]  # Remove this table to check the file's whole duration, which is slower.
-name = "peak demand"
-start_h = {peak_s / HOUR:.10g}
-duration_h = 0
-"""
-    return text
+    return draft.warnings

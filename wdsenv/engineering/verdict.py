@@ -8,7 +8,7 @@ import numpy as np
 from wdsenv.arrays import Floats
 from wdsenv.metrics.service import UNSOLVED
 
-LOADINGS, MINUTE, WEEK = "loadings", "one-minute step", "week"  # the stages, in their order
+LOADINGS, MINUTE, WEEK = STAGES = "loadings", "one-minute step", "week"
 
 
 @dataclass(frozen=True)

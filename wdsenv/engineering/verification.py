@@ -1,42 +1,43 @@
 """Whether a design can be signed: under every loading, at a one-minute step, and for a week."""
 
-from collections.abc import Iterator
-from functools import cached_property, lru_cache
-from typing import Any
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from wdsenv.arrays import Bools, Floats
-from wdsenv.engineering.verdict import LOADINGS, MINUTE, WEEK, Check, TankLevels, Verdict
+from wdsenv.engineering.stages import EMPTY_M, WEEK_H, Run, Stages, lasts_a_week
+from wdsenv.engineering.verdict import LOADINGS, MINUTE, STAGES, WEEK, Check, TankLevels, Verdict
 from wdsenv.hydraulics.simulator import Simulator
 from wdsenv.hydraulics.trace import Trace
-from wdsenv.hydraulics.units import DAY, HOUR
+from wdsenv.hydraulics.units import HOUR
 from wdsenv.loadings.case import Case
+from wdsenv.loadings.spec import Limits, Loading
 from wdsenv.metrics.base import Constraint
-from wdsenv.metrics.storage import in_use
-from wdsenv.problem.problem import Problem, load_problem
+from wdsenv.metrics.storage import REFILL_WINDOW_S, in_use
+from wdsenv.problem.problem import Problem
 
-WEEK_H = 168
-MINUTE_S = 60
-EMPTY_M = 0.001  # a tank this near its lowest level counts as empty
-DRIFT_WINDOW_S = 2 * DAY  # long enough to hold a whole cycle of a tank on level controls
 DRIFT_SHARE = 0.05  # of a tank's range: it may settle into a cycle this far below its start
 CHART_STEP_S = HOUR // 2  # of the levels that a verdict keeps
-# The first loading alone answers for the tanks' daily cycle. This one takes its place for free.
-STAND_IN = {"name": "first moment", "duration_h": 0}
+
+# A search verifies many designs of one problem, and opening a large network takes seconds.
+_stages = lru_cache(maxsize=2)(Stages)
 
 
-def verify(problem: Problem, x: ArrayLike) -> Verdict:
+def verify(problem: Problem, x: ArrayLike, minute: bool = True) -> Verdict:
     """Check a design more strictly than a search can afford to.
 
     There are three stages. The first runs every loading, with each of its hydrants and bursts. The
     second repeats at a one-minute step those that run over time. The third runs the network for a
-    week, if it has tanks and no loading lasts that long.
+    week, if it has tanks and no loading lasts that long. Over a week no tank may run empty that
+    does not today, and a tank that must end its day as it began may not drift downwards.
 
     Args:
         problem: The problem whose limits the design must keep.
         x: The design, which may be `problem.encode({})`, the network as built.
+        minute: Whether to run the second stage, which takes longest.
 
     Returns:
         Each check with its margin, place and time, and the tanks' levels over the week.
@@ -44,155 +45,146 @@ def verify(problem: Problem, x: ArrayLike) -> Verdict:
     Raises:
         InputError: If `x` is no design of the problem.
     """
-    return _verifier(problem).verify(problem.space.check(x)[0])
+    problem, design = problem.narrowed(x)
+    stages, checks = _stages(problem), design_checks(problem, design)
+    levels = minute_objectives = None
+    for run in stages.runs(design, STAGES if minute else (LOADINGS, WEEK)):
+        if run.stage != MINUTE and lasts_a_week(run.case) and len(run.case.network.tanks):
+            run.constraints.update(_week_constraints(problem, run))
+            levels = levels or _levels(run.case, run.trace)
+        checks += judge([run])
+        if run.stage == MINUTE and run.case.main and stages.minute:
+            scores = stages.minute.evaluator.score_run(design[None], run.trace, ended=True)
+            minute_objectives = dict(zip(problem.objective_names, scores.objectives[0].tolist()))
+    return Verdict(_tightest(checks), levels, minute_objectives)
 
 
-def has_more_stages(problem: Problem) -> bool:
-    """Whether `verify` asks more of a design than `problem.evaluate` does.
-
-    Args:
-        problem: Any problem.
-
-    Returns:
-        False for steady states of a network without tanks, and True otherwise.
-    """
-    return bool(len(problem.network.tanks)) or any(c.network.duration_s for c in problem.cases)
-
-
-def loading_tables(problem: Problem) -> list[dict[str, Any]]:
-    """The problem's `[[loadings]]`, to be changed and loaded again.
-
-    Args:
-        problem: Any problem.
-
-    Returns:
-        A new table for each loading, with the keys that it states, in SI units.
-    """
-    return [
-        {"name": loading.name} | loading.model_dump(exclude_unset=True)
-        for loading in problem.spec.loadings
-    ]
-
-
-def week_loading(problem: Problem) -> dict[str, Any] | None:
-    """The loading that runs a design for a week.
+def judge(runs: Iterable[Run]) -> list[Check]:
+    """Check a design's runs against their constraints.
 
     Args:
-        problem: Any problem.
+        runs: Of one design. A loading may come as several.
 
     Returns:
-        The first loading made longer or, if that is a steady state, the exported file as it
-        stands. None if the network has no tanks, or if a loading lasts a week already.
+        One check for each stage, loading and constraint.
     """
-    if not len(problem.network.tanks) or any(map(_lasts_a_week, problem.cases)):
-        return None
-    name, taken = WEEK, {case.name for case in problem.cases}
-    while name in taken:
-        name = f"whole {name}"
-    first = loading_tables(problem)[0] if problem.cases[0].network.duration_s else {}
-    return first | {"name": name, "duration_h": WEEK_H}
+    return _tightest(_check(*named, run) for run in runs for named in run.constraints.items())
 
 
-def _lasts_a_week(case: Case) -> bool:
-    return case.network.duration_s >= WEEK_H * HOUR
+def _tightest(checks: Iterable[Check]) -> list[Check]:
+    kept: dict[tuple[str, str, str], Check] = {}
+    for check in checks:
+        key = check.stage, check.loading, check.constraint
+        kept[key] = _tighter(kept[key], check) if key in kept else check
+    return list(kept.values())
 
 
-class _Verifier:
-    """The variants of one problem that the stages run, kept open from design to design."""
-
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        self._empty_today: dict[str, set[str]] = {}
-
-    @cached_property
-    def _stages(self) -> dict[str, Problem]:
-        problem, stages = self._problem, {LOADINGS: self._problem}
-        tables = loading_tables(problem)
-        timed = [t for t, case in zip(tables, problem.cases) if case.network.duration_s]
-        if timed and problem.network.step_s > MINUTE_S:
-            loadings = tables if problem.cases[0].network.duration_s else [STAND_IN, *timed]
-            changes = {"simulation": {"step_min": 1}, "loadings": loadings}
-            stages[MINUTE] = load_problem(problem, changes=changes)
-        if week := week_loading(problem):
-            stages[WEEK] = load_problem(problem, changes={"loadings": [STAND_IN, week]})
-        return stages
-
-    def verify(self, x: Floats) -> Verdict:
-        checks: list[Check] = []
-        levels = minute_objectives = None
-        for stage, variant in self._stages.items():
-            for case, trace in variant.evaluator.simulate(x):
-                if variant is not self._problem and case.name == STAND_IN["name"]:
-                    continue
-                for k, constraint in variant.evaluator.checks[case]:
-                    checks.append(
-                        _check(variant.constraint_names[k], constraint, case, trace, stage)
-                    )
-                if _lasts_a_week(case) and len(case.network.tanks) and stage != MINUTE:
-                    checks += self._tank_checks(case, trace, stage)
-                    levels = levels or _levels(case, trace)
-                if stage == MINUTE and case.main:
-                    scores = variant.evaluator.score_run(x[None], trace, ended=True)
-                    minute_objectives = dict(
-                        zip(variant.objective_names, scores.objectives[0].tolist())
-                    )
-        return Verdict(checks, levels, minute_objectives)
-
-    def _tank_checks(self, case: Case, trace: Trace, stage: str) -> Iterator[Check]:
-        """What a week must show although the problem does not say so."""
-        limits, built = case.limits, in_use(case, trace)[0] > 0
-        if not limits.tanks_never_empty:  # else the problem has its own rule
-            spare = trace.level_m - trace.min_level_m[0] - EMPTY_M
-            judged = built & (spare[0] > 0)
-            if (spare[:, judged] < 0).any():
-                judged &= ~self._empties_today(case)
-            yield from _tank_check(
-                "tank_emptied", np.where(judged, spare, np.inf), case, trace, stage
-            )
-        if stage == WEEK and (limits.tank_recovery is not None or limits.tank_closure is not None):
-            start, span = trace.level_m[0], trace.max_level_m[0] - trace.min_level_m[0]
-            slack = max(limits.tank_recovery or 0, 0) * span + (limits.tank_closure or 0) * start
-            late = trace.level_m[trace.time_s >= trace.time_s[-1] - DRIFT_WINDOW_S].max(axis=0)
-            spare = np.where(built, late - start + slack + DRIFT_SHARE * span, np.inf)
-            yield from _tank_check("tank_drift_m", spare[None], case, trace, stage)
-
-    def _empties_today(self, case: Case) -> Bools:
-        """Which tanks run empty under this loading with no design in place."""
-        if case.name not in self._empty_today:
-            today = Case(self._problem.base, case.loading, case.limits, main=False).network
-            trace = Simulator(today, []).run(np.empty((1, 0)))
-            empty = trace.level_m.min(axis=0) < trace.min_level_m[0] + EMPTY_M
-            self._empty_today[case.name] = {t for t, e in zip(today.ids("tank"), empty) if e}
-        return np.array([tank in self._empty_today[case.name] for tank in case.network.ids("tank")])
-
-
-# A search verifies many designs of one problem, and opening a large network takes seconds.
-_verifier = lru_cache(maxsize=1)(_Verifier)
-
-
-def _check(name: str, constraint: Constraint, case: Case, trace: Trace, stage: str) -> Check:
+def _check(name: str, constraint: Constraint, run: Run) -> Check:
+    """One constraint on one trace, at its tightest place, moment and incident."""
+    case, trace = run.case, run.trace
     excess = constraint.excess(case, trace)
     ids = case.network.ids(constraint.places) if constraint.places else [""]
-    shortfalls = {id_: float(e) for id_, e in zip(ids, excess.max(axis=0)) if e > 0}
-    if not shortfalls:
-        return Check(name, case.name, stage, True)
-    worst = max(shortfalls, key=shortfalls.__getitem__)
-    place = f"{constraint.places} {worst}" if worst else ""
-    return Check(name, case.name, stage, False, -shortfalls[worst], "", place, None, "", shortfalls)
+    shortfalls = {id_: e for id_, e in zip(ids, excess.max(axis=0).tolist()) if e > 0}
+    check = Check(name, case.name, run.stage, not shortfalls, unit=constraint.unit)
+    spare = constraint.margin(case, trace) if constraint.margin else np.full((1, 1), np.inf)
+    row, at = np.unravel_index(spare.argmin(), spare.shape)
+    time_h = None
+    if np.isfinite(spare[row, at]):
+        margin, incident = spare[row, at], trace.run[row]
+        if case.network.duration_s and not constraint.whole_run:
+            time_h = case.loading.start_h + int(trace.time_s[row]) / HOUR
+    elif shortfalls:
+        incident, at = np.unravel_index(excess.argmax(), excess.shape)
+        margin = -excess[incident, at]
+    else:
+        return check
+    return replace(
+        check,
+        margin=float(margin),
+        place=f"{constraint.places} {ids[at]}" if constraint.places else "",
+        time_h=time_h,
+        case=case.run_label(int(incident)),
+        shortfalls=shortfalls,
+    )
 
 
-def _tank_check(
-    name: str, spare_m: Floats, case: Case, trace: Trace, stage: str
-) -> Iterator[Check]:
-    """A check from what each tank has to spare: a row a step, or one row for the whole run."""
-    if np.isinf(spare_m).all():
-        return
-    ids, least = case.network.ids("tank"), spare_m.min(axis=0)
-    tank = int(least.argmin())
-    time_h = float(trace.time_s[spare_m[:, tank].argmin()] / HOUR) if len(spare_m) > 1 else None
-    shortfalls = {id_: float(-spare) for id_, spare in zip(ids, least) if spare < 0}
-    found = float(least[tank]), "m", f"tank {ids[tank]}", time_h
-    yield Check(name, case.name, stage, not shortfalls, *found, shortfalls=shortfalls)
+def _tighter(one: Check, other: Check) -> Check:
+    """One check from those on two parts of a loading."""
+    tighter = min(one, other, key=lambda c: (c.passed, np.inf if c.margin is None else c.margin))
+    both = one.shortfalls, other.shortfalls
+    ids = one.shortfalls | other.shortfalls
+    return replace(tighter, shortfalls={i: max(part.get(i, 0) for part in both) for i in ids})
+
+
+def design_checks(problem: Problem, x: Floats) -> list[Check]:
+    """Check the limits on a design as a whole, such as on its cost.
+
+    Args:
+        problem: The problem.
+        x: A design within its space.
+
+    Returns:
+        One check for each such limit.
+    """
+    checks, limits = [], problem.evaluator.design_checks
+    violations = problem.evaluate(x).violations[0].tolist() if limits else []
+    for k, limit in limits:
+        excess = violations[k]
+        names = problem.constraint_names[k], problem.cases[0].name, LOADINGS
+        found = {"margin": -excess, "shortfalls": {"": excess}} if excess else {}
+        checks.append(Check(*names, not excess, unit=limit.unit, **found))
+    return checks
+
+
+def _week_constraints(problem: Problem, run: Run) -> dict[str, Constraint]:
+    """What a week must show although the problem does not say so."""
+    limits, constraints = run.case.limits, {}
+    if not limits.tanks_never_empty:  # else the problem has its own rule
+        spare_m = _above_empty_m(problem, run.case, run.trace)
+        constraints["tank_emptied"] = _tank_constraint(spare_m, whole_run=False)
+    if run.stage == WEEK and not (limits.tank_recovery is limits.tank_closure is None):
+        spare_m = _above_drift_m(run.case, run.trace)
+        constraints["tank_drift_m"] = _tank_constraint(spare_m, whole_run=True)
+    return constraints
+
+
+def _tank_constraint(spare_m: Floats, whole_run: bool) -> Constraint:
+    def given(array: Floats) -> Callable[[Case, Trace], Floats]:
+        return lambda case, trace: array
+
+    excess = np.maximum(-spare_m.min(axis=0, keepdims=True), 0)
+    return Constraint(
+        given(excess), places="tank", whole_run=whole_run, unit="m", margin=given(spare_m)
+    )
+
+
+def _above_empty_m(problem: Problem, case: Case, trace: Trace) -> Floats:
+    """Each tank's water at each step; infinite if it is unbuilt, starts empty or empties today."""
+    spare_m = trace.level_m - trace.min_level_m[0] - EMPTY_M
+    judged = (in_use(case, trace)[0] > 0) & (spare_m[0] > 0)
+    if (spare_m[:, judged] < 0).any():
+        judged &= ~_empties_today(problem, case)
+    return np.where(judged, spare_m, np.inf)
+
+
+@lru_cache(maxsize=2)
+def _empties_today(problem: Problem, case: Case) -> Bools:
+    """Which tanks run empty in the file's own week, under the problem's simulation settings."""
+    week = Loading(name=WEEK, duration_h=case.network.duration_s / HOUR)
+    today = Case(problem.base, week, Limits(), main=True).network
+    trace = Simulator(today, []).run(np.empty((1, 0)))
+    empty = trace.level_m.min(axis=0) < trace.min_level_m[0] + EMPTY_M
+    return np.isin(case.network.ids("tank"), np.array(today.ids("tank"))[empty])
+
+
+def _above_drift_m(case: Case, trace: Trace) -> Floats:
+    """How far each tank rises in the last two days above the level that it must get back to."""
+    limits, start_m = case.limits, trace.level_m[0]
+    range_m = trace.max_level_m[0] - trace.min_level_m[0]
+    slack_m = max(limits.tank_recovery or 0, 0) * range_m + (limits.tank_closure or 0) * start_m
+    highest_m = trace.level_m[trace.time_s >= trace.time_s[-1] - REFILL_WINDOW_S].max(axis=0)
+    spare_m = highest_m - start_m + slack_m + DRIFT_SHARE * range_m
+    return np.where(in_use(case, trace) > 0, spare_m, np.inf)
 
 
 def _levels(case: Case, trace: Trace) -> TankLevels:

@@ -8,12 +8,16 @@ import numpy as np
 from wdsenv.arrays import Bools, Floats, Ints
 from wdsenv.hydraulics.trace import Trace
 from wdsenv.loadings.case import Case
+from wdsenv.metrics import CONSTRAINTS
 from wdsenv.metrics.base import Constraint
+from wdsenv.metrics.service import spare_pressure_m
 
 # Of a run over time. A week has hundreds of steps, but few of them differ in what they show.
 TIGHTEST_STEPS, BUSIEST_STEPS = 32, 16
 FILLING_SHARES = (0.15, 0.5, 0.9)  # of a tank's inflow, sorted by rate: other pumps run at each
 VELOCITY_EXPONENT = 2.44  # at one flow, a pipe's head loss grows as its velocity to this power
+MOST_MOMENTS = 1500  # of thousands of fires and bursts, the tightest are kept
+TANK_LIMITS = [c for c in CONSTRAINTS.values() if isinstance(c, Constraint) and c.places == "tank"]
 
 
 class Moments(NamedTuple):
@@ -29,11 +33,11 @@ class Moments(NamedTuple):
     headroom: Floats
 
 
-def critical_moments(runs: Iterable[tuple[Case, Trace, list[Constraint]]]) -> Moments:
+def critical_moments(runs: Iterable[tuple[Case, Trace]]) -> Moments:
     """Reduce a design's runs to the moments that a search can learn from.
 
     Args:
-        runs: Each loading with the design's trace under it, and the constraints that apply.
+        runs: Each loading with the design's trace under it, as `env.inspect` gives them.
 
     Returns:
         Every steady state and, of a run over time, the steps with the least pressure, those
@@ -41,35 +45,38 @@ def critical_moments(runs: Iterable[tuple[Case, Trace, list[Constraint]]]) -> Mo
     """
     parts = [_of_loading(*run) for run in runs]
     heads, flows, surpluses, filling, levels, fails, headroom = zip(*parts)
+    surplus_m, tank = np.vstack(surpluses), np.concatenate(filling)
+    kept = np.sort(np.lexsort((surplus_m.min(axis=1), tank < 0))[:MOST_MOMENTS])
     return Moments(
-        np.vstack(heads),
-        np.vstack(flows),
-        np.vstack(surpluses),
-        np.concatenate(filling),
+        np.vstack(heads)[kept],
+        np.vstack(flows)[kept],
+        surplus_m[kept],
+        tank[kept],
         np.min(levels, axis=0),
         np.any(fails, axis=0),
         np.min(headroom, axis=0),
     )
 
 
-def _of_loading(case: Case, trace: Trace, constraints: list[Constraint]) -> Moments:
+def _of_loading(case: Case, trace: Trace) -> Moments:
     network = case.network
-    surplus = trace.head_m[:, : network.junction_count] - case.min_head_m
-    surplus[np.isnan(surplus)] = np.inf
+    surplus = spare_pressure_m(case, trace)
     rows, tanks = np.arange(len(surplus)), np.arange(0)
-    if network.duration_s:
+    if network.duration_s and len(trace.start) == 1:
         fills, tanks = _filling_steps(trace.demand_m3_s[:, network.tanks], trace.step_s)
         rows = np.append(fills, _critical_steps(surplus, trace.flow_m3_s))
+    elif network.duration_s:  # many runs, such as a fire of some hours at each hydrant
+        rows = np.lexsort((surplus.min(axis=1), trace.run))[trace.start]
     fails = np.zeros(len(network.tanks), bool)
-    for constraint in constraints:
-        if constraint.places == "tank":
+    for constraint in TANK_LIMITS:
+        if constraint.applies(case):
             fails |= constraint.excess(case, trace).any(axis=0)
     return Moments(
         trace.head_m[rows],
         trace.flow_m3_s[rows],
         surplus[rows],
         np.append(tanks, np.full(len(rows) - len(tanks), -1)),
-        trace.level_m.min(axis=0),
+        np.where(np.isnan(trace.level_m), np.inf, trace.level_m).min(axis=0),
         fails,
         _headroom(case, trace),
     )
@@ -102,7 +109,7 @@ def _headroom(case: Case, trace: Trace) -> Floats:
         area_m2 = np.pi / 4 * trace.diameter_m.max(axis=0)[built] ** 2
         velocity = np.abs(trace.flow_m3_s).max(axis=0)[built] / area_m2
         load[built] = (velocity / limits.max_velocity_m_s) ** VELOCITY_EXPONENT
-    if getattr(limits, "max_headloss_m_km", None):
+    if limits.max_headloss_m_km:
         first, second = network.ends[built].T
         loss_m = np.nan_to_num(np.abs(trace.head_m[:, first] - trace.head_m[:, second]))
         worst_m = (loss_m * (trace.flow_m3_s[:, built] != 0)).max(axis=0)
