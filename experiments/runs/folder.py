@@ -2,7 +2,6 @@
 
 import json
 import shutil
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -113,9 +112,7 @@ class RunFolder:
         write_curves(self.path / "tensorboard", self.problem, checkpoint.progress.history)
         if checkpoint.status == "running":
             return
-        if result is None:
-            progress = checkpoint.progress.confirmed(self.problem, job.workers)
-            result = Result.of(job, self.problem, replace(checkpoint, progress=progress))
+        result = result or Result.of(job, self.problem, checkpoint)
         write_atomic(
             self.path / "problem.json", json.dumps({"format": FORMAT} | job.source.to_json())
         )

@@ -184,16 +184,27 @@ class Ledger:
             self.mark()
         self.evaluations = end
 
-    def record(self, X: Floats, scores: Scores, screened: bool = False) -> None:
+    def record(self, X: Floats, scores: Scores) -> None:
         """Count designs as evaluations, and keep the best.
 
         Args:
             X: The designs, (designs, variables).
-            scores: Their scores. A screened design that seems the best yet in the first objective
-                is scored by EPANET at once, and its row here is corrected.
-            screened: Whether the scores are the screen's.
+            scores: Their scores, from EPANET.
         """
-        self._in_doubt |= screened
+        self._enter(X, scores, screened=False)
+
+    def record_screened(self, X: Floats, scores: Scores) -> None:
+        """Count screened designs as evaluations, and let the best wait for EPANET.
+
+        Args:
+            X: The designs, (designs, variables).
+            scores: Their approximate scores. A design that seems the best yet in the first
+                objective is scored by EPANET at once, and its row here is corrected.
+        """
+        self._in_doubt = True
+        self._enter(X, scores, screened=True)
+
+    def _enter(self, X: Floats, scores: Scores, screened: bool) -> None:
         first = 0
         while first < len(X):  # a batch is cut at the marks
             rows = slice(first, min(first + self._marks[0] - self.evaluations, len(X)))

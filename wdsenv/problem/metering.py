@@ -42,8 +42,11 @@ class Monitor(Protocol):
     def finalists(self, objectives: Floats) -> Bools:
         """Say which of these objective values, (designs, objectives), would reach the front."""
 
-    def record(self, X: Floats, scores: Scores, screened: bool = False) -> None:
+    def record(self, X: Floats, scores: Scores) -> None:
         """Count these designs of the run's problem as evaluations, and keep the best."""
+
+    def record_screened(self, X: Floats, scores: Scores) -> None:
+        """Do the same with approximate scores, which EPANET must confirm."""
 
     def charge(self, count: int, epanet_runs: int = 0) -> None:
         """Count evaluations that give no score of the run's problem, and other problems' runs."""
@@ -193,10 +196,13 @@ class Meter:
 
     def _enter(self, X: Floats, scores: Scores, usual_day: bool = True) -> None:
         """Only scores of the run's own problem can reach its front."""
-        if usual_day and self.is_of(self.monitor.problem):
-            self.monitor.record(X, scores, self._screened)
+        monitor = self.monitor
+        if not (usual_day and self.is_of(monitor.problem)):
+            monitor.charge(len(X))
+        elif self._screened:
+            monitor.record_screened(X, scores)
         else:
-            self.monitor.charge(len(X))
+            monitor.record(X, scores)
 
     def _run(self, method: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
         """The monitor reads its own problem's count of EPANET runs, and is told of any other's."""
