@@ -298,9 +298,8 @@ class Problem:
             # A table of schedules with nothing left in it must not shorten EPANET's steps.
             dropped = {name: None for name in left if self.plan.is_all_left(name, left[name])}
             source = self.source.with_changes(dropped)
-            source.left = {
-                n: [*source.left.get(n, ()), *left.get(n, ())] for n in source.left | left
-            }
+            before = source.left or {}
+            source.left = {n: [*before.get(n, ()), *left.get(n, ())] for n in before | left}
             self._narrowed = left, Problem(source)
         problem = self._narrowed[1]
         values = {variable.name: value for variable, value in zip(self.space.variables, x)}

@@ -27,7 +27,7 @@ class Source:
     document: dict[str, Any]
     folder: Path = Path()
     files: dict[str, bytes] = field(default_factory=dict)
-    left: dict[str, list[str]] = field(default_factory=dict)  # items of its tables, left as built
+    left: dict[str, list[str]] | None = None  # items of its tables that stay as built
 
     def __post_init__(self) -> None:
         self.document = _without_dates(self.document)
@@ -85,7 +85,7 @@ class Source:
             stored["document"],
             Path(),
             files,
-            stored.get("left", {}),
+            stored.get("left"),
         )
 
 
