@@ -14,7 +14,8 @@ from wdsenv.problem.problem import Problem, load_problem
 from wdsenv.problem.scores import Scores
 
 PROBLEMS = ("hanoi", "fossolo", "pescara", "modena", "balerma", "kl", "exeter")
-SEARCH_BUDGET = 10_000
+SEARCH_BUDGET = 10_000  # evaluations; fewer on a large network, so as to solve at most
+SEARCH_LINKS = 4_000_000  # this many links in all
 TIMED_LINKS = 400_000  # designs x links in one timing, which takes EPANET about 0.2 s
 POPULATION = 64  # the designs in a call, as an agent sends them
 
@@ -35,7 +36,8 @@ def searched_designs(problem: Problem, count: int) -> Floats:
         asked.append(X.copy())
         return screen(X, *arguments, **options)
 
-    job = Job.checked(problem, "memetic", None, 0, SEARCH_BUDGET, 1, screening=True)
+    budget = min(SEARCH_BUDGET, SEARCH_LINKS // len(problem.network.link_ids))
+    job = Job.checked(problem, "memetic", None, 0, budget, 1, screening=True)
     with mock.patch.object(problem.screener, "evaluate", recorded):
         Session(job, problem, None).advance(lambda: False)
     X = np.vstack(asked)
@@ -58,6 +60,7 @@ def _row(problem: Problem, kind: str, X: Floats) -> list[Cell]:
         partial(problem.screen, X),
         partial(problem.screen, X, 2),
         by_population,
+        repeats=5,
     )
     return [
         problem.name,

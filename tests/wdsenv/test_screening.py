@@ -15,6 +15,8 @@ import wdsenv
 from wdsenv.engineering.export import designed
 from wdsenv.hydraulics.simulator import Simulator
 from wdsenv.problem.scores import Scores
+from wdsenv.screening import simulator
+from wdsenv.screening.margins import Margins
 
 # Each flow unit: how many of it make 1 L/s, roughly. The first five go with feet and inches.
 FLOW_UNITS = {
@@ -216,18 +218,15 @@ def test_on_the_edge_of_a_limit_the_verdict_is_epanets(name):
             assert edgy.screener.epanet_runs == 1 or abs(step) > 1e-9
 
 
-def test_a_replay_makes_epanets_own_errors():
-    """Fossolo is where EPANET stops furthest from the exact solution."""
-    problem = wdsenv.load_problem("fossolo", changes={"constraints": {"max_velocity_m_s": 100}})
-    X = upper_half(problem, 40)
-    exact = problem.evaluate(X, details=True).state
-    errors_m = np.abs(problem.screen(X, details=True).state.head_m - exact.head_m).max(axis=1)
-    worst = errors_m.argmax()
-    near = {"min_pressure_m": float(40 + exact.surplus_m[worst].min() - 5e-5)}
-    edgy = wdsenv.load_problem(problem, changes={"constraints": near})
-    replayed = edgy.screen(X[worst], details=True).state
-    assert edgy.screener.epanet_runs == 0
-    assert np.abs(replayed.head_m - exact.head_m[worst]).max() < errors_m[worst] / 100
+@pytest.mark.parametrize("seed", range(12))
+def test_a_replay_makes_epanets_own_errors(seed, monkeypatch):
+    """With margins so wide that every design is replayed, valves and all."""
+    monkeypatch.setattr(simulator, "margins_for", lambda _: Margins(0.0, 1e30, 0.0, 1.0, 1.0))
+    problem, _ = generated_problem(seed)
+    X = upper_half(problem, 16)
+    replayed, exact = problem.screen(X, details=True), problem.evaluate(X, details=True)
+    assert problem.screener.epanet_runs <= 2
+    assert replayed.state.head_m == pytest.approx(exact.state.head_m, abs=2e-5)
 
 
 RING = """

@@ -18,12 +18,13 @@ class Margins(NamedTuple):
     """How far EPANET's heads and velocities may be from those in the lanes."""
 
     head_share: float  # of the head that is lost between a design's highest node and a junction
-    head_m: float  # on top of that
+    low_head_m: float  # on top of that, for a least head
+    high_head_m: float  # narrower, since a greatest head is often that of a source close by
     high_velocity_m_s: float
     low_velocity_m_s: float  # wider, since EPANET is slowest to settle flows that are near 0
 
 
-REPLAY_MARGINS = Margins(2e-7, 1e-5, 1e-4, 1e-3)  # these cover rounding, in EPANET and here
+REPLAY_MARGINS = Margins(2e-7, 1e-5, 1e-5, 1e-4, 1e-3)  # these cover rounding, in EPANET and here
 _LEAST_ACCURACY = 2e-4  # below it, the solver's own error is the greater
 
 
@@ -38,7 +39,7 @@ def margins_for(accuracy: float) -> Margins:
         in searches on the sizing benchmarks. At the default, 50 m of head loss gives 0.1 m.
     """
     accuracy = max(accuracy, _LEAST_ACCURACY)
-    return Margins(2 * accuracy, 0.02 * accuracy, 20 * accuracy, 100 * accuracy)
+    return Margins(*(factor * accuracy for factor in (2, 2, 0.02, 20, 100)))
 
 
 class Bounds(NamedTuple):
@@ -68,10 +69,12 @@ def judge(model: Model, bounds: Bounds, work: Work, replay: bool) -> tuple[Mask,
         head_m, draws = work.head_m[node], work.demand_m3_s[node] > 0.0
         negative |= draws & (head_m < elevation_m)
         least_m = where(draws, bounds.min_head_drawing_m[node], bounds.min_head_m[node])
-        spare_m = smaller(head_m - least_m, bounds.max_head_m[node] - head_m)
-        margin_m = margins.head_share * (top_m - head_m) + margins.head_m
-        near |= spare_m < margin_m
-        broken |= (spare_m < -margin_m) & draws if bounds.excuses else spare_m < -margin_m
+        above_m, below_m = head_m - least_m, bounds.max_head_m[node] - head_m
+        margin_m = margins.head_share * (top_m - head_m)
+        low_m, high_m = margin_m + margins.low_head_m, margin_m + margins.high_head_m
+        near |= (above_m < low_m) | (below_m < high_m)
+        beyond = (above_m < -low_m) | (below_m < -high_m)
+        broken |= beyond & draws if bounds.excuses else beyond
 
     if math.isfinite(bounds.min_velocity_m_s) or math.isfinite(bounds.max_velocity_m_s):
         for link, length_m in enumerate(model.length_m):

@@ -17,7 +17,7 @@ from wdsenv.screening.skeleton import Indices, Skeleton, indices, skeleton_of
 
 # Codes of epanet2_enums.h.
 _TRIALS, _ACCURACY, _HEAD_ERROR, _FLOW_CHANGE, _VISCOSITY, _DAMP_LIMIT = 0, 1, 5, 6, 13, 17
-_CAN_OVERFLOW = 26
+_CHECK_FREQUENCY, _MAX_CHECK, _CAN_OVERFLOW = 15, 16, 26
 
 MAX_ITERATIONS = 30  # most designs need four to six
 _BUILDS = (Property.BUILT, Property.CHECK_VALVE_BUILT)
@@ -49,6 +49,8 @@ class Model(NamedTuple):
     skeleton: Skeleton
     formula: Formula
     accuracy: float  # the file's option, at which EPANET stops iterating
+    check_every: float  # so many iterations, EPANET looks at one-way links
+    last_check: float  # after this iteration, it does so only when it has converged
     replayable: bool  # whether `newton.solve` can follow EPANET's iterations
     demand_m3_s: Floats  # of each node, without `set_demands`; 0 for a source
     set_demands: SetDemands
@@ -117,13 +119,16 @@ def model_of(network: Network, targets: Sequence[Target]) -> Model:
     may_close = (built.column >= 0) | (opened.column >= 0) | (opened.default == 0)
     may_close[[*one_way, *reducing]] = True
     stops_as_usual = not any(map(option, (_HEAD_ERROR, _FLOW_CHANGE, _DAMP_LIMIT)))
-    switches = len(reducing) or not (forward & backward).all()
     downstream_m = network.elevation_m[network.ends[reducing, 1]]
     return Model(
         skeleton=skeleton,
         formula=formula_of(network.formula, units.flow, option(_VISCOSITY)),
         accuracy=option(_ACCURACY),
-        replayable=stops_as_usual and option(_TRIALS) >= MAX_ITERATIONS and not switches,
+        check_every=option(_CHECK_FREQUENCY),
+        last_check=option(_MAX_CHECK),
+        replayable=stops_as_usual
+        and option(_TRIALS) >= MAX_ITERATIONS
+        and bool((forward | backward).all()),
         demand_m3_s=demand_m3_s,
         set_demands=set_demands,
         source_head_m=source_head_m,

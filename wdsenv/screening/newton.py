@@ -13,7 +13,7 @@ from wdsenv.hydraulics.units import FOOT
 from wdsenv.screening import equations, headloss, valves
 from wdsenv.screening.lanes import Lanes, Mask, everywhere, full, in_lanes, larger, nowhere, where
 from wdsenv.screening.model import MAX_ITERATIONS, Model
-from wdsenv.screening.work import CLOSED, OPEN, Work
+from wdsenv.screening.work import OPEN, Work, is_closed
 
 # A design is solved when its mains' head losses miss their falls in head by less than this in
 # all. No head can then be wrong by more.
@@ -28,38 +28,40 @@ EPANET_START_VELOCITY_M_S = FOOT
 CHORD_ITERATIONS = 6
 CHORD_SHARE = 0.7
 CUT_OFF_M = 1e3  # a closed link that loses this much is the only way to some demand
+_TINY = 1e-60  # keeps 0 / 0 away where nothing flows
 
 
 @in_lanes
 def solve(model: Model, work: Work, replay: bool) -> Mask:
     """Fill in `head_m` and `flow_m3_s`. Returns the lanes that were solved."""
     branch_flow_m3_s = _gather_outflows(model, work)
-    valves.start(model, work)
+    valves.start(model, work, EPANET_START_VELOCITY_M_S if replay else 0.0)
     # A settled lane keeps its result, so that it does not depend on how long the others take.
     settled = statuses_hold = doubtful = nowhere()
+    next_check = full(model.check_every)  # the iteration, from 1, for EPANET's one-way links
     for iteration in range(MAX_ITERATIONS):
         balanced, main_flow_m3_s = _linearise(model, work, iteration, replay, settled)
         if not replay:
-            settled |= balanced & statuses_hold
+            settled |= balanced & statuses_hold & valves.steady(model, work)
             if everywhere(settled):
                 break
         valves.regulate(model, work)
         equations.solve(model, work, settled)
-        if replay and iteration:
-            allowed_m3_s = model.accuracy * (main_flow_m3_s + branch_flow_m3_s)
-            change = _flow_change_m3_s(model, work) / (allowed_m3_s + 1e-60)
+
+        converged, due = nowhere(), ~settled
+        if replay:
+            change = _relative_change(model, work, main_flow_m3_s + branch_flow_m3_s)
+            converged = change <= model.accuracy if iteration else converged
             # EPANET adds up the corrected flows, so this near the mark it may decide otherwise.
-            doubtful |= ~settled & (abs(change - 1.0) < 2.0 * model.accuracy)
-            settled |= change <= 1.0
-            if everywhere(settled):
-                break
-        statuses_hold = valves.switch(model, work, settled)
+            doubtful |= ~settled & (abs(change - model.accuracy) < 2.0 * model.accuracy**2)
+            due &= converged | ((next_check == iteration + 1) & (next_check <= model.last_check))
+            next_check = where(due, iteration + 1 + model.check_every, next_check)
+        changed = valves.switch_reducing(model, work, ~settled, replay)
+        statuses_hold = ~(changed | valves.switch_one_way(model, work, due))
+        settled |= converged & statuses_hold
+        if everywhere(settled):
+            break
     return settled & ~doubtful & ~_fill_in(model, work, replay)
-
-
-@in_lanes
-def _closed(model: Model, work: Work, link: int) -> Mask:
-    return work.least_resistance[link] >= CLOSED if model.may_close[link] else nowhere()
 
 
 @in_lanes
@@ -123,7 +125,7 @@ def _linearise(
             # A tangent is slow to shrink a flow that is far too large, and overshoots from one that
             # is far too small. This is nearer the chord to where the curve has the present fall.
             too_large = (
-                (loss_m - fall_m) * loss_m / (gross_loss_m * (gross_loss_m + abs(fall_m)) + 1e-60)
+                (loss_m - fall_m) * loss_m / (gross_loss_m * (gross_loss_m + abs(fall_m)) + _TINY)
             )
             slope -= CHORD_SHARE * too_large * (slope - secants)
         conductance = 1.0 / slope
@@ -138,14 +140,16 @@ def _linearise(
 
 
 @in_lanes
-def _flow_change_m3_s(model: Model, work: Work) -> Lanes:
-    """The sum of the links' corrections, by which EPANET judges convergence."""
-    first_step, total = model.skeleton.first_step, full(0.0)
+def _relative_change(model: Model, work: Work, all_flow_m3_s: Lanes) -> Lanes:
+    """The sum of the links' corrections over that of their flows, which is EPANET's measure."""
+    first_step, change_m3_s = model.skeleton.first_step, full(0.0)
     for main in range(len(first_step) - 1):
-        total += (first_step[main + 1] - first_step[main]) * abs(
-            equations.correction_m3_s(model, work, main)
-        )
-    return total
+        links = first_step[main + 1] - first_step[main]
+        change_m3_s += links * abs(equations.correction_m3_s(model, work, main))
+    for k in range(len(model.reducing)):
+        change_m3_s += abs(work.regulated_m3_s[k] - work.regulated_before_m3_s[k])
+        all_flow_m3_s += abs(work.regulated_m3_s[k])
+    return change_m3_s / (all_flow_m3_s + _TINY)
 
 
 @in_lanes
@@ -179,7 +183,7 @@ def _fill_in(model: Model, work: Work, replay: bool) -> Mask:
         head_m, last = work.head_m[skeleton.mains[main, 0]], skeleton.first_step[main + 1] - 1
         for step in range(skeleton.first_step[main], last + 1):
             link, node = skeleton.steps[step, 0], skeleton.steps[step, 1]
-            closed = _closed(model, work, link)
+            closed = is_closed(model, work, link)
             work.flow_m3_s[link] = where(closed, 0.0, skeleton.sense[step] * flow_m3_s)
             loss_m = work.step_loss_m[step]
             if replay:
@@ -198,5 +202,5 @@ def _fill_in(model: Model, work: Work, replay: bool) -> Mask:
         work.flow_m3_s[link] = flow_m3_s if skeleton.ends[link, 1] == outer else -flow_m3_s
         secant, _ = _slopes(model, work, link, flow_m3_s)
         work.head_m[outer] = work.head_m[inner] - secant * flow_m3_s
-        cut_off |= _closed(model, work, link) & (abs(flow_m3_s) > 0.0)
+        cut_off |= is_closed(model, work, link) & (abs(flow_m3_s) > 0.0)
     return cut_off

@@ -79,7 +79,7 @@ class LaneSimulator:
         for array in (trace.head_m, trace.demand_m3_s, trace.flow_m3_s):
             array[unsolved] = 0  # a user's function should see no NaN
         lost_m = trace.head_m.max(axis=1, keepdims=True) - trace.head_m
-        rise_m = margins.head_share * lost_m + margins.head_m
+        rise_m = margins.head_share * lost_m + margins.low_head_m
         rise_m[:, junctions:] = 0
         more_m3_s = margins.high_velocity_m_s * math.pi / 4 * trace.diameter_m**2
         more_m3_s *= np.sign(trace.flow_m3_s)

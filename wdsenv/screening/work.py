@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from wdsenv.hydraulics.units import FOOT
-from wdsenv.screening.lanes import LaneArray, allocate
+from wdsenv.screening.lanes import LaneArray, Mask, allocate, in_lanes, nowhere
 from wdsenv.screening.model import Model
 
 # The least head loss of a link for each m3/s, in m. These are EPANET's own values in SI.
@@ -42,6 +42,7 @@ class Work(NamedTuple):
     # For each pressure-reducing valve.
     regulating: LaneArray  # 1 while it holds its setting
     regulated_m3_s: LaneArray  # its flow then, and otherwise 0
+    regulated_before_m3_s: LaneArray  # the same, an iteration earlier
 
 
 def work_for(model: Model) -> Work:
@@ -56,4 +57,10 @@ def work_for(model: Model) -> Work:
     skeleton = model.skeleton
     sizes = [len(skeleton.ends)] * 7 + [len(skeleton.steps)] * 2 + [len(skeleton.mains)] * 3
     sizes += [len(model.demand_m3_s)] * 5 + [len(skeleton.neighbour), len(model.one_way)]
-    return Work(*map(allocate, sizes + [len(model.reducing)] * 2))
+    return Work(*map(allocate, sizes + [len(model.reducing)] * 3))
+
+
+@in_lanes
+def is_closed(model: Model, work: Work, link: int) -> Mask:
+    """The lanes in which a link is closed just now."""
+    return work.least_resistance[link] >= CLOSED if model.may_close[link] else nowhere()
