@@ -90,7 +90,7 @@ def generated_problem(seed):
         text += f'[[pipes]]\nids = {groups[kind]}\nactions = {actions[kind]}\ncatalog = "sizes"\n'
     text += "[catalogs.sizes]\ndiameter_mm = [80, 150, 300, 600]\ncost_per_m = [1, 2, 4, 9]\n"
     text += f"roughness = {rng.uniform(*ROUGHNESS[formula], 4).round(4).tolist()}\n"
-    Path("generated.toml").write_text(text + "[constraints]\nmin_pressure_m = 25\n")
+    Path("generated.toml").write_text(text + "[constraints]\nmin_pressure_m = 25.25\n")
     return wdsenv.load_problem("generated.toml"), metre
 
 
