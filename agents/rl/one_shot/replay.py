@@ -6,7 +6,7 @@ from agents.base import State
 from agents.rl.one_shot.returns import Batch
 from wdsenv.arrays import Floats
 
-CAPACITY = 256  # designs for each objective; older ones say little about the present policy
+CAPACITY = 96  # designs for each objective; older ones say little about the present policy
 MINIBATCH = 48
 
 

@@ -9,6 +9,7 @@ from wdsenv.arrays import Floats
 # How much more a design's rank in violation counts than its rank in the objectives. Above 1, a
 # policy is drawn to feasible designs; near 1, it may keep to the edge, where the best ones are.
 VIOLATION_WEIGHT = 1.25
+LOST_WEIGHT = 4.0  # in its place if no design is feasible, since the edge is then out of sight
 
 
 class Batch(NamedTuple):
@@ -47,4 +48,5 @@ def advantages(batch: Batch, prices: Floats) -> Floats:
     Returns:
         From about -1 for the worst design to about 1 for the best.
     """
-    return -ranks(ranks(batch.losses @ prices) + VIOLATION_WEIGHT * ranks(batch.violation))
+    weight = LOST_WEIGHT if batch.violation.all() else VIOLATION_WEIGHT
+    return -ranks(ranks(batch.losses @ prices) + weight * ranks(batch.violation))

@@ -11,7 +11,10 @@ from wdsenv.arrays import Floats, Ints
 
 CRITIC_HIDDEN = 32
 CRITIC_RATE = 1.5  # times the actor's: the critic must keep ahead of it
-TEMPERATURE = 0.03  # the first weight of entropy against return; it falls to 0
+# The temperature holds the entropy to a target, as in the authors' second paper. The target falls,
+# so that the spreads narrow by this power of e over the training.
+NARROWING = 3.5
+STIFFNESS = 0.1  # the temperature for each nat by which a dial falls short of the target
 
 
 class OneShotSAC(GaussianPolicy):
@@ -54,8 +57,8 @@ class OneShotSAC(GaussianPolicy):
         value, hidden = critic.forward(optimiser.parameters, inputs)
         _, slope = critic.backward(optimiser.parameters, inputs, hidden, np.ones_like(value))
         slope = slope[:, len(weights) :]
-        bonus = TEMPERATURE * (1 - progress) / np.sqrt(len(mean))
-        self.improve(weights, slope.mean(axis=0), (slope * noise).mean(axis=0) + bonus, rate)
+        temperature = STIFFNESS * (-NARROWING * progress - self.outputs(weights)[1].mean())
+        self.improve(weights, slope.mean(axis=0), (slope * noise).mean(axis=0) + temperature, rate)
 
     def state(self) -> State:
         """Both networks and the replay buffer, for `restore`."""
