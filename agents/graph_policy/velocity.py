@@ -28,7 +28,7 @@ class VelocityRule(Agent):
         sweeps: New sizes change the flows, so a trial sizes the pipes up to this many times.
     """
 
-    sweeps: Count = 4
+    sweeps: Count = 8
 
     def objection(self, problem: Problem) -> str | None:
         """It needs pipes to size. See `Agent.objection`."""
