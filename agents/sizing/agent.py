@@ -67,7 +67,7 @@ class HeadLossSizing(Agent):
         self.allowance_m = np.full(len(view.graph.tanks) + 1, FIRST_ALLOWANCE_M)  # the mean is last
         self.lowest_level_m = np.zeros(len(view.graph.tanks))  # under the best design
         self.stage, self.repairs, self.passes, self.price_before = "repair", 0, 0, 0.0
-        wants_front = len(view.objectives) > 1 and not len(self.others)
+        wants_front = len(view.objectives) > 1 and len(self.others) < len(FRONT_SHARES)
         self.front_size = min(len(FRONT_SHARES), budget // 10) * wants_front
         self.left = budget - FRONT_EFFORT * (self.front_size + len(self.others))  # for shrinking
 
@@ -170,7 +170,7 @@ class HeadLossSizing(Agent):
                 self.passes, self.price_before = 1, price(self.best)
                 self.floor = np.zeros_like(self.floor)
         if self.front_size:
-            self.others = self._front(model)
+            self.others = np.vstack([self._front(model), self.others])
         self.stage, self.done = "front", not len(self.others)
 
     def _front(self, model: LossModel) -> Ints:

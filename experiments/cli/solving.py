@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from wdsenv.problem.problem import Problem
 
 SOLUTION_FILES = ("solution.json", "unverified.json", "least-violating.json")
+NOTABLY = 0.995  # a rejected design is mentioned if it costs less than this share of the cheapest
 CONTEST_ONLY = ("HV ratio", "IGD+")  # columns that mean nothing for a single run
 HEADLINE = (
     "problem",
@@ -220,7 +221,7 @@ def _print_recommendation(
     if any(case.loading.breaks for case in problem.cases):
         shared.print_cut_offs(assess(problem, x)["cut_off"])
     cost = result.objective_names[cost_column(result.objective_names)]
-    if cheaper := [d for d in result.rejected if d["objectives"][cost] < cheapest[cost]]:
+    if cheaper := [d for d in result.rejected if d["objectives"][cost] < NOTABLY * cheapest[cost]]:
         least = min(cheaper, key=lambda design: design["objectives"][cost])
         typer.echo(
             f"A finalist with {cost} {shared.figure(least['objectives'][cost])} was rejected: "

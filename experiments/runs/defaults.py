@@ -1,6 +1,7 @@
 """What `solve` does when the user names no agent or budget."""
 
 import agents
+from wdsenv.decisions.timetables import timetable_among
 from wdsenv.problem.problem import Problem
 from wdsenv.problem.spec import read_spec
 
@@ -63,6 +64,7 @@ def budget(problem: Problem, opener: str | None, screening: bool) -> int:
         len(trace.time_s) for _, trace in problem.evaluator.simulate(problem.space.start, cases)
     )
     count, most = OPENERS[opener] // (steps * len(problem.network.link_ids)), BUDGET
-    if screening and "schedules" in problem.plan.decisions and not problem.why_not_screened:
+    timetable = timetable_among(problem.plan.decisions.values())
+    if screening and timetable and not problem.why_not_screened:
         count, most = count * SCREENED_GAIN, SCREENED_BUDGET
     return min(max(int(float(f"{count:.2g}")), LEAST_BUDGET), most)

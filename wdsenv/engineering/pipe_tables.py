@@ -4,6 +4,7 @@ import numpy as np
 
 from wdsenv import analysis
 from wdsenv.arrays import Floats
+from wdsenv.decisions.choices import TOLERANCE
 from wdsenv.decisions.pipes import PLACEHOLDER_M
 from wdsenv.engineering.drafting import Draft
 from wdsenv.engineering.limits import quoted
@@ -101,6 +102,16 @@ def _standard_mm(network: Network) -> Floats:
     return np.array(METRIC_MM, dtype=float)
 
 
+def _own_sizes(diameters: Floats) -> Floats:
+    """The largest diameter and the commonest, with such as 152 and 152.4 mm taken for one."""
+    sizes, counts = np.unique(diameters, return_counts=True)
+    kept: list[float] = []
+    for size in (*sizes[np.argsort(-counts, kind="stable")[:MOST_OWN_SIZES]], sizes[-1]):
+        if all(abs(size - other) > TOLERANCE * size for other in kept):
+            kept.append(size)
+    return np.array(kept)
+
+
 def _placeholder(draft: Draft, own_sizes: bool) -> str:
     """Standard sizes up to the largest of any use, and if asked the network's own among them."""
     network = draft.network
@@ -111,9 +122,7 @@ def _placeholder(draft: Draft, own_sizes: bool) -> str:
     unit, per_unit = ("in", MM_PER_INCH) if network.units.diameter == INCH else ("mm", 1.0)
     sizes, comment = (sizes_mm / per_unit).round(), ""
     if own_sizes and len(built_mm):
-        own, counts = np.unique((built_mm / per_unit).round(2), return_counts=True)
-        chosen = np.argsort(-counts, kind="stable")[:MOST_OWN_SIZES]
-        own = np.union1d(own[chosen], own[-1])
+        own = _own_sizes((built_mm / per_unit).round(2))
         sizes = np.union1d(own, sizes[(np.abs(sizes[:, None] / own - 1) > ALIKE).all(axis=1)])
         comment = "# The network's own sizes are among these, so that a pipe can stay as it is.\n"
     return f"""
