@@ -106,8 +106,9 @@ def solve(
 
     loaded = load_problem(problem, shared.names(objectives))
     out = out or Path("results", folder_name(f"{loaded.name}-{agent or defaults.AGENT}-{seed}"))
-    if (failures := diagnosis.out_of_reach(loaded)) and not _start_passes(loaded):
-        for failure in failures:
+    # Where tanks feed one another, the largest pipes may fail although smaller ones hold.
+    if not loaded.evaluate(loaded.space.start).feasible[0]:
+        for failure in diagnosis.out_of_reach(loaded):
             note(f"warning: even with the largest pipes, {failure}")
     try:
         result = single.solve(
@@ -140,11 +141,6 @@ def solve(
     if result.status == "interrupted":
         note("Interrupted. The same command goes on from here.")
         raise typer.Exit(shared.INTERRUPTED)
-
-
-def _start_passes(problem: Problem) -> bool:
-    """Where tanks feed one another, the largest pipes are not the best that can be done."""
-    return bool(problem.evaluate(problem.space.start).feasible[0])
 
 
 def _write_solution(result: Result, problem: Problem, out: Path) -> Path | None:

@@ -24,6 +24,7 @@ class Finalists:
 
     Args:
         problem: The user's problem.
+        verifying: Whether the run is verified. Only then may today's network be its answer.
         stored: What `state` gave, for a run that goes on.
 
     Attributes:
@@ -31,16 +32,15 @@ class Finalists:
         rejected: Those that failed, as in `Result.rejected`.
     """
 
-    def __init__(self, problem: Problem, stored: dict[str, Any] | None = None) -> None:
+    def __init__(self, problem: Problem, verifying: bool, stored: dict[str, Any] | None) -> None:
         self._problem, self._cost = problem, cost_column(problem.objective_names)
         self.passed: list[list[float]] = stored["passed"] if stored else []
         self.rejected: list[dict[str, Any]] = stored["rejected"] if stored else []
         self._verdicts: dict[bytes, Verdict] = {}
         self._today = np.asarray(problem.encode({}), dtype=float) if problem.today() else None
         self._today_scores = None if self._today is None else problem.evaluate(self._today)
-        self._today_competes = bool(
-            self._today_scores and self._today_scores.feasible[0] and starts_as_built(problem)
-        )
+        holds = self._today_scores is not None and bool(self._today_scores.feasible[0])
+        self._today_competes = verifying and holds and starts_as_built(problem)
 
     def state(self) -> dict[str, Any]:
         """What a checkpoint keeps, as JSON values."""
@@ -152,10 +152,10 @@ class Finalists:
         """The row to recommend. Designs that may not stay on the front are struck from `alive`."""
         if self._first_to_pass(self.cheapest, X, losses, alive) is None:
             # Fall back on what passed earlier, today's network, or the design with most to spare.
-            dearest = X[losses[:, self._cost].argmax()]
-            for x in (self._today if self._today_competes else None, dearest):
-                if x is not None and (x is self._today or not self.passed):
-                    self.verdict(x)
+            if self._today is not None and self._today_competes:
+                self.verdict(self._today)
+            if not self.passed:
+                self.verdict(X[losses[:, self._cost].argmax()])
             passed = np.array([self._has_passed(x) for x in X])
             if not passed.any():
                 return None

@@ -76,7 +76,7 @@ class Search:
         self._job, self._problem, self._verifying = job, problem, verifying
         stored = checkpoint.extra if checkpoint else {}
         self._specialist = stored.get("specialist", None if checkpoint else specialist)
-        self._finalists = Finalists(problem, stored.get("finalists"))
+        self._finalists = Finalists(problem, verifying, stored.get("finalists"))
         self._round = Round(
             **stored.get("round", {"part": "opening" if self._specialist else "main"})
         )

@@ -20,7 +20,7 @@ from wdsenv.problem.problem import Problem
 from wdsenv.problem.source import Source
 
 RESERVE = 0.25  # of its range: what a tank keeps when its pumps are rescheduled
-HELD = "These are held to no worse than today."
+HELD = "The limits there are no worse than today."
 
 
 class Draft:
