@@ -10,11 +10,11 @@ from pydantic import Field
 from agents.base import Agent, Amount, Count, Population, State
 from agents.evolutionary import NSGA2
 from agents.hybrid_lp.branched import Branching
-from agents.ladders import Ladders
 from wdsenv.arrays import Floats, Ints
 from wdsenv.decisions.base import Variable
 from wdsenv.decisions.space import Space
 from wdsenv.envs.base import ProblemEnv
+from wdsenv.problem.ladders import Ladders
 from wdsenv.problem.problem import Problem
 from wdsenv.problem.scores import Scores
 from wdsenv.problem.scores import State as Hydraulics

@@ -7,8 +7,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from agents.hybrid_lp.programme import Programme
-from agents.ladders import CLOSED, Ladders
 from wdsenv.arrays import Floats, Ints
+from wdsenv.problem.ladders import CLOSED, Ladders
 from wdsenv.problem.problem import Problem
 from wdsenv.problem.scores import State
 from wdsenv.problem.view import View

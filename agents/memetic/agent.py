@@ -20,15 +20,19 @@ WALKER_STEPS = 40  # for each gene: the least that a walker needs, which sets th
 FEWEST_WALKERS, MOST_WALKERS = 4, 32
 SHORT_RUN = 20  # evaluations for each gene, below which pipes with other decisions get two walkers
 SHORT_RUN_GENERATIONS = 200  # their penalties adapt as fast as in a run of this length
-GENERATIONS = 1500  # in a run, where that is possible with ...
-MOST_CHILDREN = 128  # ... this many children in each; more would not be evaluated any faster
+# Small generations make the most of each evaluation. A steady state takes so little time, though,
+# that a generation's own work would outweigh it, so such a run has fewer and larger ones.
+GENERATIONS, STEADY_GENERATIONS = 1500, 400
+MOST_CHILDREN = 192  # in a generation; more would not be evaluated any faster
+MOST_SIBLINGS = 5  # in a generation, for each walker by default, since it can follow only one
 CYCLE_STEPS = 100  # of a walker for each gene; a longer run gains more by restarting them
-PLAIN_SEEDS, LAYOUTS = 3, 2  # for each walker
+PLAIN_SEEDS = 3  # for each walker
+MOST_LAYOUTS = 64  # of branched seeds; further ones are much like the others
 EVALUATIONS_A_LAYOUT = 100  # a layout gives up to five seeds, so they take at most 5% of a run
 FEASIBILITY_CHILDREN = 2  # in a generation of the search for feasibility: few, so it moves on soon
 ARCHIVE_SHARES = 0.15, 0.7  # of the children have a parent from the archive, at first and at last
-CHILDREN_A_SIBLING = 50  # with each this many children in a generation, a member gets one more
-TOURNAMENTS = 30  # for each walker in a cycle; late in it, when their merits are known
+CHILDREN_A_SIBLING = 16  # with each this many children in a generation, a member gets one more
+TOURNAMENTS = 60  # a walker a cycle: the rate at its end, when merits are known; at first none
 RESCALINGS = 100  # of the objectives in a run
 LEAST_SPAN = 0.02  # of an objective's size; a front that is narrower gives no useful scale
 
@@ -57,9 +61,12 @@ class Memetic(Agent):
 
         steps = budget / len(self.genome.space)
         self.is_short = bool(self.genome.groups and self.genome.pipes) and steps < SHORT_RUN
-        usual = int(np.clip(steps / WALKER_STEPS, FEWEST_WALKERS, MOST_WALKERS))
+        generations = GENERATIONS if env.view.duration_s else STEADY_GENERATIONS
+        children = min(budget // generations, MOST_CHILDREN)
+        usual = max(steps / WALKER_STEPS, children / MOST_SIBLINGS)
+        usual = int(np.clip(usual, FEWEST_WALKERS, MOST_WALKERS))
         self.size = self.walkers or (2 if self.is_short else usual)
-        self.children = int(np.clip(budget / GENERATIONS, self.size, MOST_CHILDREN))
+        self.children = max(children, self.size)
         self.cycles = max(1, round(steps / (self.size * CYCLE_STEPS)))
 
     def start(self, env: ProblemEnv, budget: int, seed: int) -> None:
@@ -87,8 +94,10 @@ class Memetic(Agent):
             self.rescalings = int(progress * RESCALINGS)
             walkers.spans = self._spans()
             walkers.catch_up(self.archive)
+        if not len(self.archive):
+            walkers.raise_penalties()
         generations_a_cycle = self.budget / self.children / self.cycles
-        if rng.random() < 2 * phase * TOURNAMENTS * len(walkers) / generations_a_cycle:
+        if rng.random() < phase * TOURNAMENTS * len(walkers) / generations_a_cycle:
             walkers.tournament(phase, rng)
 
         # 2. Selection: every walker is a parent, and so are more and more members of the archive.
@@ -156,7 +165,7 @@ class Memetic(Agent):
             assert view.state
             largest = (genomes[new] == genome.space.upper).all(axis=1)
             reference = Hydraulics(*(field[largest] for field in view.state))
-            layouts = min(LAYOUTS * self.size, self.budget // EVALUATIONS_A_LAYOUT)
+            layouts = min(MOST_LAYOUTS, self.budget // EVALUATIONS_A_LAYOUT)
             genomes = np.array(list(branched_seeds(view, genome, reference, layouts, self.rng)))
             if len(genomes):
                 seeds = seeds.join(self._evaluate(env, genomes[visited.add(genomes)])[0])

@@ -1,6 +1,8 @@
 """Variation: each child gets one move, drawn by its recent success (probability matching)."""
 
+from collections.abc import Callable
 from enum import IntEnum
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
@@ -22,12 +24,21 @@ from wdsenv.arrays import Bools, Floats, Ints
 from wdsenv.problem.view import View
 
 MEMORY = 0.998  # of a move's record, from one generation to the next
+PRIOR_SUCCESS, PRIOR_TRIES = 1e-3, 1e-2  # a move whose record has faded counts as 10% successful
 EXPLORATION = 0.25  # the share of moves that are drawn uniformly, so that none is forgotten
 MOST_SUCCESS = 2  # that one child can count for, so that a lucky one does not decide
 TRIES = 8  # of a move, to make a child that is new
 MUTATIONS = 4  # that then add up, if the move is persistent
+RESILIENCE_KINDS = "resilience", "uniform resilience"  # of objective, which the estimate covers
 JUNCTIONS_SHORT = 2  # the estimate sees the worst junction only, and one seldom fails alone
 RESIZED_SHARES = 0.03, 0.12, 0.5  # of the genes; each is a move of its own
+MOST_RESIZE_SUCCESS = 20  # it changes many pipes, so a large gain is no luck
+# Resizing makes the quickest progress from a poor design, so where only pipes change its share of
+# the children is at least OPENING / the evaluations so far, up to MOST_RESIZING.
+MOST_RESIZING, OPENING = 0.8, 200
+# It takes several times as long as screening a design. So in a steady problem its share is at most
+# RESIZES_A_GENE x the genes / the evaluations so far, until that has fallen to LATE_RESIZING.
+RESIZES_A_GENE, LATE_RESIZING = 1.5, 0.03
 LEAST_RESIZED = 64  # genes; with fewer, moves on a few pipes do as well and take less time
 
 
@@ -81,12 +92,15 @@ class Breeder:
         self._is_resize = np.array([isinstance(move, Resize) for move in self.moves])
         self._pipe_moves = np.array([m if isinstance(m, PipeMove) else (0, 0) for m in self.moves])
         self._shares = np.array([m.share if isinstance(m, Resize) else 0 for m in self.moves])
+        self._most_success = np.where(self._is_resize, MOST_RESIZE_SUCCESS, MOST_SUCCESS)
+        self._opening = 0 if genome.groups else OPENING
+        self._free_resizes = np.inf if view.duration_s else RESIZES_A_GENE * genome.pipes
         self._tries, self._successes = np.ones((2, len(Origin), len(self.moves)))
 
         # From a child's weights and penalty to the `Weights` of the estimate.
-        kinds = [objective.kind or "" for objective in view.objectives]
+        kinds = [objective.kind for objective in view.objectives]
         self._estimated = np.array(
-            [[kind == "cost", "resilience" in kind] for kind in kinds], float
+            [[kind == "cost", kind in RESILIENCE_KINDS] for kind in kinds], float
         )
         self._violation_per_m = JUNCTIONS_SHORT * view.limits.violation_per_m
         self._max_starts = view.limits.max_starts
@@ -95,13 +109,23 @@ class Breeder:
 
     def draw_moves(self, origin: Origin, count: int, rng: Generator) -> Ints:
         """Draw `count` moves for parents of this `origin`, by their rates of success."""
-        rates = (self._successes[origin] + 1e-3) / (self._tries[origin] + 1e-2)
+        rates = (self._successes[origin] + PRIOR_SUCCESS) / (self._tries[origin] + PRIOR_TRIES)
         chances = EXPLORATION / len(rates) + (1 - EXPLORATION) * rates / rates.sum()
+        if earned := chances @ self._is_resize:
+            share = self._resizing_share(earned)
+            chances *= np.where(self._is_resize, share / earned, (1 - share) / (1 - earned))
         return np.searchsorted(np.cumsum(chances)[:-1], rng.random(count))
+
+    def _resizing_share(self, earned: float) -> float:
+        """The share that resizing has earned, but more at first, and less once time counts."""
+        evaluations = len(self.visited) + 1
+        least = min(MOST_RESIZING, self._opening / evaluations)
+        most = min(MOST_RESIZING, max(LATE_RESIZING, self._free_resizes / evaluations))
+        return max(least, min(earned, most))
 
     def credit(self, origin: Origin, moves: Ints, success: Floats) -> None:
         """Record a generation's `moves` for parents of this `origin`, each with its `success`."""
-        success = success.clip(0, MOST_SUCCESS)
+        success = np.minimum(np.maximum(success, 0), self._most_success[moves])
         for record, amounts in ((self._tries, None), (self._successes, success)):
             record[origin] = MEMORY * record[origin] + np.bincount(moves, amounts, len(self.moves))
 
@@ -116,8 +140,8 @@ class Breeder:
         Returns:
             The children's genomes. One is a visited design only if its move found nothing else.
         """
-        layout, rows = self._genome.layout, parents.rows
-        children = rows[parents.of, : len(self._genome.space)]
+        space, layout, rows = self._genome.space, self._genome.layout, parents.rows
+        children = rows[parents.of, : len(space)]
         is_pipe_move, is_resize = self._is_pipe_move[moves], self._is_resize[moves]
         if is_pipe_move.any():
             orders, kinds = (
@@ -142,11 +166,14 @@ class Breeder:
             )
         for k in np.flatnonzero(~is_pipe_move & ~is_resize).tolist():
             move = self.moves[moves[k]]
+            assert isinstance(move, Move | GuidedMove)
             if isinstance(move, Move):
-                children[k] = self._until_new(move, children[k], parents.mates[k], rng)
-            elif isinstance(move, GuidedMove):
-                summary = rows[parents.of[k], layout.summary :]
-                children[k] = self._until_new(move, children[k], summary, rng)
+                apply = partial(move.with_mate, parents.mates[k], space, rng)
+            else:
+                apply = partial(
+                    move.with_summary, rows[parents.of[k], layout.summary :], space, rng
+                )
+            children[k] = self._until_new(move, apply, children[k], rng)
         return children
 
     def state(self) -> State:
@@ -169,14 +196,18 @@ class Breeder:
         )
 
     def _until_new(
-        self, move: Move | GuidedMove, parent: Floats, second_argument: Floats, rng: Generator
+        self,
+        move: Move | GuidedMove,
+        apply: Callable[[Floats], None],
+        parent: Floats,
+        rng: Generator,
     ) -> Floats:
-        """Apply a move until the child is new, and starts its pumps no more than is allowed."""
+        """`apply` a move until the child is new, and starts its pumps no more than is allowed."""
         space, allowed = self._genome.space, self._extra_starts(parent)
         for attempt in range(TRIES + MUTATIONS * move.persistent):
             if attempt < TRIES:
                 child = parent.copy()
-                move.apply(child, second_argument, move.columns, space, rng)
+                apply(child)
             else:
                 mutate(child, parent, move.columns, space, rng)
             child = np.minimum(np.maximum(child, space.lower), space.upper)

@@ -25,7 +25,8 @@ class Pattern(NamedTuple):
     branch: Ints  # of each edge; -1 if it ends at the ground
     order: Ints  # the junctions
     first: Ints  # the k-th of them has the branches from `first[k]` to before `first[k + 1]`
-    later: Ints  # each branch's other junction
+    earlier: Ints  # each branch's two junctions
+    later: Ints
     meshes: Ints  # for each pair of a junction's branches in turn, the branch between their ends
 
 
@@ -70,6 +71,7 @@ def plan_elimination(ends: Ints, junctions: int) -> Pattern:
         branch=np.array([number.get((a, b), -1) for a, b in ends.tolist()]),
         order=np.array(list(stars), np.uint32),
         first=np.cumsum([0, *map(len, stars.values())]).astype(np.uint32),
+        earlier=np.array([n for n, _ in branches], np.uint32),
         later=np.array([other for _, other in branches], np.uint32),
         meshes=np.array(meshes, np.uint32),
     )
@@ -105,16 +107,13 @@ def factorise(pattern: Pattern, conductance: Floats) -> Factors:
 @subroutine
 def solve(pattern: Pattern, factors: Factors, values: Floats) -> None:
     """Turn `values` from the flow put into each junction into the rise of its head, in place."""
-    order, first, later, share = pattern.order, pattern.first, pattern.later, factors.share
-    for k in range(len(order)):
-        inflow = values[order[k]]
-        for i in range(first[k], first[k + 1]):
-            values[later[i]] += share[i] * inflow
-    for k in range(len(order) - 1, -1, -1):
-        rise = values[order[k]] * factors.resistance[order[k]]
-        for i in range(first[k], first[k + 1]):
-            rise += share[i] * values[later[i]]
-        values[order[k]] = rise
+    earlier, later, share = pattern.earlier, pattern.later, factors.share
+    for i in range(len(share)):
+        values[later[i]] += share[i] * values[earlier[i]]
+    for n in range(len(factors.resistance)):
+        values[n] *= factors.resistance[n]
+    for i in range(len(share) - 1, -1, -1):
+        values[earlier[i]] += share[i] * values[later[i]]
 
 
 @subroutine

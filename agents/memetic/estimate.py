@@ -10,7 +10,7 @@ from the sources down, so one pass gives every junction's change of head.
 import numpy as np
 
 from agents.memetic.genome import Layout
-from agents.memetic.model import Model, Record, Weights, subroutine
+from agents.memetic.model import Model, Record, Weights, borrow, subroutine
 from agents.memetic.visited import gene_hash, genome_hash
 from wdsenv.arrays import Floats
 from wdsenv.jit import compiled
@@ -29,6 +29,7 @@ def read_parent(model: Model, row: Floats, layout: Layout) -> None:
         row: The individual's genes and hydraulics.
         layout: Of the row.
     """
+    model = borrow(model)
     edges, nodes, totals = model.edges, model.nodes, model.totals[0]
     totals.hash, totals.changed = genome_hash(row[: layout.head_m]), 0
     totals.least_surplus_m = totals.least_headroom_m = np.inf
@@ -102,9 +103,10 @@ def _price_resilience(model: Model) -> None:
     for n in range(len(nodes)):
         node = nodes[n]
         node.resilience = node.resilience_per_m = 0.0
+        node.uniformity = node.parent_uniformity = _uniformity(model, np.uint32(n))
         if node.demand_m3_s > 0 and node.surplus_m < np.inf:
             node.resilience = node.demand_m3_s * node.surplus_m / available
-            node.resilience_per_m = node.demand_m3_s * uniformity(model, np.uint32(n)) / available
+            node.resilience_per_m = node.uniformity * node.demand_m3_s / available
         node.weight = node.resilience_per_m
     trace_upstream(model)
     for edge in model.edges:
@@ -112,7 +114,7 @@ def _price_resilience(model: Model) -> None:
 
 
 @subroutine
-def uniformity(model: Model, n: np.uint32) -> float:
+def _uniformity(model: Model, n: np.uint32) -> float:
     """The mean diameter of the candidate's pipes at node `n` over their largest; 1 if unweighed."""
     if not model.weighs_uniformity:
         return 1.0
@@ -219,20 +221,21 @@ def put_on_rung(model: Model, e: int, rung: int, weights: Weights) -> float:
         cost += option.cost - model.options[k, edge.rung].cost
         extra_loss_m, _ = respond(edge, model.options[k, edge.parent_rung], option)
         resilience -= edge.resilience_per_m * (extra_loss_m - edge.extra_loss_m)
-        edge.extra_loss_m = extra_loss_m
-        if weights.resilience > 0 and model.weighs_uniformity:
-            resilience -= resilience_at_ends(model, edge)
-            edge.rung = rung
-            resilience += resilience_at_ends(model, edge)
-        edge.rung = rung
+        edge.rung, edge.extra_loss_m = rung, extra_loss_m
+        if weights.resilience > 0:
+            resilience += update_uniformity(model, edge)
     return weights.cost * cost - weights.resilience * resilience
 
 
 @subroutine
-def resilience_at_ends(model: Model, edge: Record) -> float:
-    """What an edge's two nodes add to the resilience, at the candidate's uniformity."""
-    upper = model.nodes[edge.up].resilience * uniformity(model, edge.up)
-    return upper + model.nodes[edge.down].resilience * uniformity(model, edge.down)
+def update_uniformity(model: Model, edge: Record) -> float:
+    """Bring the uniformity at both ends of an `edge` up to date. Returns the gain in resilience."""
+    gain = 0.0
+    for n in (edge.up, edge.down):
+        node, uniformity = model.nodes[n], _uniformity(model, n)
+        gain += node.resilience * (uniformity - node.uniformity)
+        node.uniformity = uniformity
+    return gain
 
 
 @subroutine
@@ -263,7 +266,8 @@ def undo(model: Model) -> None:
         for e in range(leader.first, leader.stop):
             edge = model.edges[e]
             edge.rung, edge.is_changed, edge.extra_loss_m = edge.parent_rung, False, 0.0
-            model.nodes[edge.up].is_changed = model.nodes[edge.down].is_changed = False
+            for node in (model.nodes[edge.up], model.nodes[edge.down]):
+                node.uniformity, node.is_changed = node.parent_uniformity, False
     model.totals[0].changed = 0
 
 

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.ladders import Ladders
 from wdsenv.arrays import Bools, Floats, Ints
 from wdsenv.decisions.base import Variable
 from wdsenv.decisions.space import Space
+from wdsenv.problem.ladders import Ladders
 from wdsenv.problem.problem import Problem
 from wdsenv.problem.scores import Scores
 from wdsenv.problem.view import View

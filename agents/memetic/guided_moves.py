@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from agents.ladders import Ladders
 from agents.memetic.genome import Genome
 from agents.memetic.moves import real_step
 from wdsenv.arrays import Floats, Ints
 from wdsenv.decisions.space import Space
+from wdsenv.problem.ladders import Ladders
 from wdsenv.problem.problem import Problem
 from wdsenv.problem.view import PumpOptions, View
 
@@ -43,6 +43,10 @@ class GuidedMove(NamedTuple):
     apply: Callable[[Floats, Floats, Ints, Space, Generator], None]
     columns: Ints
     persistent: bool = True  # whether mutation takes over where the move gives nothing new
+
+    def with_summary(self, summary: Floats, space: Space, rng: Generator, child: Floats) -> None:
+        """Apply the move to `child`, in place."""
+        self.apply(child, summary, self.columns, space, rng)
 
 
 def guided_moves_for(problem: Problem | View, genome: Genome) -> list[GuidedMove]:

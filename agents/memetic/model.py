@@ -6,9 +6,10 @@ It is held in record arrays, which compiled code changes in place. A pipe and it
 from typing import NamedTuple
 
 import numpy as np
+from numba import carray, types
 from numba.extending import register_jitable
 
-from agents.ladders import Ladders
+from wdsenv.problem.ladders import Ladders
 from wdsenv.problem.view import View
 
 # For functions that only compiled code calls. They compile in a fraction of the time, as they need
@@ -57,9 +58,11 @@ NODE = np.dtype(
         ("surplus_m", "f8"),  # above the minimum; infinite where there is none
         ("resilience", "f8"),  # what it adds to the resilience at a uniformity of 1
         ("resilience_per_m", "f8"),  # what a metre more head would add
+        ("parent_uniformity", "f8"),
         ("feeds", "i4"),  # edges that flow into it, while the edges are being ordered
         # In the candidate
         ("is_changed", "?"),  # whether one of its pipes is
+        ("uniformity", "f8"),
         ("drop_m", "f8"),  # see `find_drops`
         ("room_m", "f8"),
         ("weight", "f8"),  # see `trace_upstream`
@@ -111,6 +114,35 @@ class Model(NamedTuple):
     exponent: float  # of the flow, in the formula for head loss
     limits_velocity: bool
     weighs_uniformity: bool  # whether resilience counts the likeness of a junction's pipes
+
+
+@register_jitable(locals={"address": types.voidptr})
+def _borrowed(array: np.ndarray) -> np.ndarray:
+    address = array.ctypes
+    return carray(address, array.shape, array.dtype)
+
+
+@subroutine
+def borrow(model: Model) -> Model:
+    """The same `model`, for as long as the caller from Python keeps it alive.
+
+    Its arrays do not own their memory, so numba counts no references to them. Counting takes
+    longer than most subroutines that are passed a model.
+    """
+    return Model(
+        _borrowed(model.edges),
+        _borrowed(model.nodes),
+        _borrowed(model.options),
+        _borrowed(model.incident),
+        _borrowed(model.order),
+        _borrowed(model.changed),
+        _borrowed(model.totals),
+        model.pipes,
+        model.junctions,
+        model.exponent,
+        model.limits_velocity,
+        model.weighs_uniformity,
+    )
 
 
 def build_model(view: View, ladders: Ladders) -> Model:

@@ -32,6 +32,10 @@ class Move(NamedTuple):
     columns: Ints  # the genes; for a move on schedules, (schedules, periods)
     persistent: bool = True  # whether mutation takes over where the move gives nothing new
 
+    def with_mate(self, mate: Floats, space: Space, rng: Generator, child: Floats) -> None:
+        """Apply the move to `child`, in place."""
+        self.apply(child, mate, self.columns, space, rng)
+
 
 def moves_for(genome: Genome) -> list[Move]:
     """List the moves that suit a problem.

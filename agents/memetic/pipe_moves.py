@@ -13,14 +13,15 @@ from numpy.random import Generator
 from agents.memetic import estimate
 from agents.memetic.estimate import is_too_fast, put_on_rung, respond, set_rung
 from agents.memetic.genome import Layout
-from agents.memetic.model import Model, Weights, subroutine
+from agents.memetic.model import Model, Weights, borrow, subroutine
 from agents.memetic.perturbations import Perturbation, perturb
 from agents.memetic.visited import is_new
 from wdsenv.arrays import Floats, Ints
 from wdsenv.jit import compiled
 
-TRIES = 10  # candidates for one child, at most
-CROSSOVER_TRIES = 3  # these change many pipes, and take longer to make
+TRIES = 6  # candidates for one child, at most
+CROSSOVER_TRIES = 2  # these change many pipes, and take longer to make
+MOST_STEPS_ON = 10  # away from the parent, where all its near designs are known
 MOST_REPAIRS = 5  # pipes enlarged in one repair
 MOST_SAVINGS = 4  # steps of descent after it
 LEAST_NOISE = 0.6  # a greedy choice scales each merit by 0.6 to 1.6, so that it varies
@@ -70,17 +71,19 @@ def make_children(
         rng: The source of chance.
         children: Copies of their parents' genomes, which are changed in place.
     """
+    model = borrow(model)
     for k in range(len(moves)):
         if k == 0 or orders.parent[k] != orders.parent[k - 1]:
             estimate.read_parent(model, parents[orders.parent[k]], layout)
-        weights = Weights(orders.weights[k, 0], orders.weights[k, 1], orders.weights[k, 2])
         perturbation, refinement = moves[k, 0], moves[k, 1]
+        weights = Weights(orders.weights[k, 0], orders.weights[k, 1], orders.weights[k, 2])
+        weights = Weights(0.0, 0.0, 0.0) if refinement == Refinement.NONE else weights
         child, mate = children[orders.child[k]], mates[orders.child[k]]
         tries = CROSSOVER_TRIES if perturbation == Perturbation.PATCH_CROSSOVER else TRIES
         tries = 1 if refinement == Refinement.LOCAL_SEARCH else tries
 
         best = np.inf
-        for attempt in range(tries + TRIES):
+        for attempt in range(tries + MOST_STEPS_ON):
             if attempt < tries:
                 estimate.undo(model)
             elif best < np.inf:
@@ -146,7 +149,9 @@ def _local_search(model: Model, weights: Weights, rng: Generator) -> float:
     """Repair the candidate greedily, and then descend. Returns the change, penalty included."""
     change = 0.0
     for e in range(model.pipes if model.limits_velocity else 0):
-        change += _limit_velocity(model, e, weights)
+        edge = model.edges[e]
+        if edge.is_changed or edge.flow_m3_s > model.options[e, edge.rung].max_flow_m3_s:
+            change += _limit_velocity(model, e, weights)
 
     worst, least_m = estimate.find_drops(model)
     for _ in range(MOST_REPAIRS):
@@ -222,7 +227,7 @@ def _best_saving(model: Model, weights: Weights, rng: Generator) -> tuple[int, i
                 continue
             if is_beside:  # a trial, which counts uniformity too
                 change = put_on_rung(model, e, rung, weights)
-                put_on_rung(model, e, int(present), Weights(0.0, 0.0, 0.0))
+                put_on_rung(model, e, int(present), weights)
             if change < 0:
                 change *= LEAST_NOISE + rng.random()
             if change < best:

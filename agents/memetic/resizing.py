@@ -14,17 +14,22 @@ from numpy.random import Generator
 from agents.memetic import elimination, estimate
 from agents.memetic.elimination import Pattern
 from agents.memetic.genome import Layout
-from agents.memetic.model import Model, Record, Weights, subroutine
+from agents.memetic.model import Model, Record, Weights, borrow, subroutine
 from agents.memetic.pipe_moves import Orders
 from agents.memetic.sensitivity import Linearised, divert, linearise
 from wdsenv.arrays import Floats, Ints
 from wdsenv.jit import compiled
+from wdsenv.problem.ladders import CLOSED
 
-ROUNDS = 24  # of the prices
-FIRST_STEP, LAST_STEP = 1.5, 0.2  # the most that the logarithm of a price changes in a round
+ROUNDS = 16  # of the prices
+FIRST_STEP, LAST_STEP = 3.0, 0.2  # a price changes by a factor of at most 1 + this in a round
 FIRST_PRICE = 0.03  # of a metre at a junction, as a share of what a typical change is worth
 MOST_CAUTION = 0.5  # losses of head are overrated, and gains underrated, by up to this share
 COST_NOISE = 0.2  # each gene's cost is scaled by up to this share either way, so that children vary
+LEAST_FRICTION_WORTH = (
+    0.003  # all friction is worth from this share of the pipes' cost to all of it
+)
+LEAST_TRUST_M, MOST_TRUST_M = 0.3, 100.0  # the bounds of the loss that one gene may add
 TOO_FAST_M = 10.0  # breaking the limit on velocity by 100% counts as so many metres of shortfall
 
 
@@ -32,7 +37,9 @@ class Knapsack(NamedTuple):
     """The options of the genes that may change."""
 
     leaders: Ints  # each gene's first edge
-    change: Floats  # of the weighted objectives, (genes, rungs); infinite where a rung is barred
+    lowest: Ints  # the rungs that each may take are from this one ...
+    stop: Ints  # ... to before this one
+    change: Floats  # of the weighted objectives, (genes, rungs)
     diverted_m3_s: Floats  # (edges, rungs)
 
 
@@ -59,11 +66,15 @@ def make_children(
         rng: The source of chance.
         children: Copies of their parents' genomes, which are changed in place.
     """
+    model = borrow(model)
     for k in range(len(shares)):
         estimate.read_parent(model, parents[orders.parent[k]], layout)
         linear = linearise(model, pattern)
         weights = Weights(orders.weights[k, 0], orders.weights[k, 1], orders.weights[k, 2])
         knapsack = _list_options(model, linear, shares[k], weights, rng)
+        if layout.end > layout.summary:
+            friction_kw = parents[orders.parent[k]][layout.summary :]
+            _price_friction(model, knapsack, friction_kw, weights, rng)
         rungs = _relax(model, pattern, linear, knapsack, weights.shortfall)
         for i in range(len(rungs)):
             children[orders.child[k], model.edges[knapsack.leaders[i]].gene] = rungs[i]
@@ -80,17 +91,25 @@ def _list_options(
             leaders[count] = e
             count += 1
     rungs = model.options.shape[1]
-    change, diverted = np.full((count, rungs), np.inf), np.zeros((model.pipes, rungs))
-    reach = int(rungs ** rng.random())  # how many rungs a pipe may go down
+    lowest, stop = np.zeros(count, np.int64), np.zeros(count, np.int64)
+    change, diverted = np.empty((count, rungs)), np.empty((model.pipes, rungs))
+    # The trust region: how many rungs a pipe may go, and how much loss it may add at its flow.
+    reach = int(rungs ** rng.random())
+    most_loss_m = LEAST_TRUST_M * (MOST_TRUST_M / LEAST_TRUST_M) ** rng.random()
     caution = 1 + MOST_CAUTION * rng.random()
     counts_uniformity = weights.resilience > 0 and model.weighs_uniformity
     for i in range(count):
         leader = model.edges[leaders[i]]
         on_cost = weights.cost * (1 + COST_NOISE * (2 * rng.random() - 1))
-        now, uniform_now = leader.parent_rung, 0.0
-        for e in range(leader.first, leader.stop if counts_uniformity else 0):
-            uniform_now += estimate.resilience_at_ends(model, model.edges[e])
-        for rung in range(max(now - reach, 0), leader.rungs):
+        now, by_uniformity = leader.parent_rung, 0.0
+        is_weakest = now == 0  # then it may be unbuilt, and only a large size would do any good
+        lowest[i] = now
+        while lowest[i] > max(now - reach, 0):
+            if _added_loss_m(model, leader, lowest[i] - 1) > most_loss_m:
+                break
+            lowest[i] -= 1
+        stop[i] = leader.rungs if is_weakest else min(now + reach + 1, leader.rungs)
+        for rung in range(lowest[i], stop[i]):
             cost = resilience = too_fast = 0.0
             for e in range(leader.first, leader.stop):
                 edge, before, after = model.edges[e], model.options[e, now], model.options[e, rung]
@@ -102,13 +121,50 @@ def _list_options(
                 resilience += flow * (linear.resilience[edge.down] - linear.resilience[edge.up])
                 too_fast += max(own_flow / after.max_flow_m3_s - 1, 0.0)
                 edge.rung = rung
-            for e in range(leader.first, leader.stop if counts_uniformity else 0):
-                resilience += estimate.resilience_at_ends(model, model.edges[e])
-            change[i, rung] = on_cost * cost - weights.resilience * (resilience - uniform_now)
+                by_uniformity += estimate.update_uniformity(model, edge) if counts_uniformity else 0
+            change[i, rung] = on_cost * cost - weights.resilience * (resilience + by_uniformity)
             change[i, rung] += weights.shortfall * TOO_FAST_M * too_fast
         for e in range(leader.first, leader.stop):
             model.edges[e].rung = now
-    return Knapsack(leaders[:count], change, diverted)
+            estimate.update_uniformity(model, model.edges[e])
+    return Knapsack(leaders[:count], lowest, stop, change, diverted)
+
+
+@subroutine
+def _added_loss_m(model: Model, leader: Record, rung: int) -> float:
+    """What a gene's pipes would lose besides if no water went round them; 0 if they are omitted.
+
+    The linearised network finds a way round each pipe by itself, but that way may shrink too.
+    """
+    total_m = 0.0
+    for e in range(leader.first, leader.stop):
+        before, after = model.options[e, leader.parent_rung], model.options[e, rung]
+        if after.resistance < CLOSED / 2:
+            total_m += model.edges[e].loss_m * (after.resistance / before.resistance - 1)
+    return total_m
+
+
+@subroutine
+def _price_friction(
+    model: Model, knapsack: Knapsack, friction_kw: Floats, weights: Weights, rng: Generator
+) -> None:
+    """Charge each option for the friction that it would add over the parent's extended run.
+
+    The linearised network is of one moment. A main that fills a tank at night may be idle then.
+    """
+    total_kw = total_cost = 0.0
+    for e in range(model.pipes):
+        edge = model.edges[e]
+        total_kw += friction_kw[edge.link]
+        total_cost += model.options[e, edge.parent_rung].cost
+    worth = LEAST_FRICTION_WORTH ** rng.random() * weights.cost * total_cost
+    for i in range(len(knapsack.leaders)):
+        leader = model.edges[knapsack.leaders[i]]
+        for e in range(leader.first, leader.stop):
+            price = worth * friction_kw[model.edges[e].link] / max(total_kw, 1e-9)
+            now = model.options[e, leader.parent_rung].resistance
+            for rung in range(knapsack.lowest[i], knapsack.stop[i]):
+                knapsack.change[i, rung] += price * (model.options[e, rung].resistance / now - 1)
 
 
 @subroutine
@@ -165,9 +221,9 @@ def _excess_m(node: Record, rise_m: float) -> float:
 def _typical_change(knapsack: Knapsack) -> float:
     """The mean size of the change that an option makes."""
     total, count = 0.0, 0
-    for change in knapsack.change.ravel():
-        if change < np.inf:
-            total, count = total + abs(change), count + 1
+    for i in range(len(knapsack.leaders)):
+        for rung in range(knapsack.lowest[i], knapsack.stop[i]):
+            total, count = total + abs(knapsack.change[i, rung]), count + 1
     return max(total / max(count, 1), 1e-12)
 
 
@@ -182,22 +238,20 @@ def _best_rungs(
     for n in range(len(inflow_m3_s)):
         inflow_m3_s[n] = 0.0
     rungs, total = np.zeros(len(knapsack.leaders), np.int64), 0.0
-    priced = np.zeros(knapsack.change.shape[1])
+    edges, diverted = model.edges, knapsack.diverted_m3_s
     for i in range(len(rungs)):
-        leader = model.edges[knapsack.leaders[i]]
-        for rung in range(leader.rungs):
-            priced[rung] = knapsack.change[i, rung]
-        for e in range(leader.first, leader.stop):
-            worth = potential[model.edges[e].down] - potential[model.edges[e].up]
-            for rung in range(leader.rungs):
-                priced[rung] -= worth * knapsack.diverted_m3_s[e, rung]
-        best = int(np.int64(leader.parent_rung))
-        for rung in range(leader.rungs):
-            if priced[rung] < priced[best]:
-                best = rung
+        leader = edges[knapsack.leaders[i]]
+        first_worth = potential[leader.down] - potential[leader.up]
+        best, least = 0, np.inf
+        for rung in range(knapsack.lowest[i], knapsack.stop[i]):
+            priced = knapsack.change[i, rung] - first_worth * diverted[leader.first, rung]
+            for e in range(leader.first + 1, leader.stop):
+                priced -= (potential[edges[e].down] - potential[edges[e].up]) * diverted[e, rung]
+            if priced < least or (priced == least and rung == leader.parent_rung):
+                best, least = rung, priced
         rungs[i] = best
         total += knapsack.change[i, best]
         for e in range(leader.first, leader.stop):
-            inflow_m3_s[model.edges[e].up] -= knapsack.diverted_m3_s[e, best]
-            inflow_m3_s[model.edges[e].down] += knapsack.diverted_m3_s[e, best]
+            inflow_m3_s[edges[e].up] -= diverted[e, best]
+            inflow_m3_s[edges[e].down] += diverted[e, best]
     return rungs, total

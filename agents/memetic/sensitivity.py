@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.ladders import CLOSED
 from agents.memetic import elimination
 from agents.memetic.elimination import Factors, Pattern
 from agents.memetic.model import Model, Record, subroutine
 from wdsenv.arrays import Floats
+from wdsenv.problem.ladders import CLOSED
 
 LEAST_LOSS_M = 1e-6  # keeps the conductance of a pipe with hardly any flow finite
 LEAST_CONDUCTANCE = 1e-9  # m2/s, of a link that is closed

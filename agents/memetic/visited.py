@@ -49,6 +49,9 @@ class Visited:
         self._count += np.count_nonzero(new)
         return new
 
+    def __len__(self) -> int:
+        return self._count
+
     def __contains__(self, genome: Floats) -> bool:
         return _contains(self.table, genome)
 

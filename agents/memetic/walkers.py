@@ -23,7 +23,9 @@ UNIT_STEP = 1.05  # the factor by which the unit follows each observed change, t
 FIRST_PENALTY, LEAST_PENALTY, MOST_PENALTY = 3.0, 1.0, 1e6  # units for a unit of violation
 PENALTY_E_FOLDS = 20  # the penalty can grow e-fold this many times in a run ...
 PENALTY_RATES = 0.02, 0.2  # ... but changes by no less and no more than this in a generation
+URGENT_STEP = 1.15  # a further factor on the penalty in a generation, while nothing is feasible
 LAG = 3  # units: a walker this far behind the archive's best for its weights jumps to that
+STRANDED = 30  # units: a penalty this high has long failed to make its walker feasible
 NEIGHBOURS = np.array([-3, -2, -1, 1, 2, 3])  # the walkers that may be mates, by their place
 
 CORNER_SHARE = 0.2  # of the walkers mind the first objective alone, whose optimum is hardest
@@ -117,13 +119,19 @@ class Walkers:
     def catch_up(self, archive: Archive) -> None:
         """Move the walkers that lag far behind `archive` to their best member of it.
 
-        Those on the first objective alone stay independent, so that they search several basins.
+        Those on the first objective alone stay independent, so that they search several basins,
+        unless they are stranded outside the limits.
         """
-        for k in np.flatnonzero(self.directions[:, 0] < 1).tolist():
+        is_stranded = self.penalty * self.violation > STRANDED
+        for k in np.flatnonzero((self.directions[:, 0] < 1) | is_stranded).tolist():
             sums = archive.losses @ (self.directions[k] / self.spans)
             best = int(sums.argmin())
             if self._energy(k, self.losses[k], self.violation[k]) > sums[best] + LAG * self.unit[k]:
                 self._move(k, archive.payload(best), archive.losses[best], 0)
+
+    def raise_penalties(self) -> None:
+        """Press harder for feasibility, as befits a run that has not found it yet."""
+        self.penalty = np.minimum(self.penalty * URGENT_STEP, MOST_PENALTY)
 
     def tournament(self, phase: float, rng: Generator) -> None:
         """A random walker copies another's design, if that is clearly better for its own weights.

@@ -1,5 +1,6 @@
 import itertools
 import pickle
+from types import SimpleNamespace
 
 import moocore
 import numpy as np
@@ -14,6 +15,7 @@ from agents.ladders import Ladders
 from agents.memetic import elimination, estimate, sensitivity
 from agents.memetic.genome import Genome
 from agents.memetic.model import build_model
+from agents.memetic.moves import moves_for
 from agents.memetic.remedies import Refill, Renew, Widen, remedies_for
 from agents.memetic.scout import RESTART, Scout
 from agents.memetic.seeds import plain_seeds
@@ -21,6 +23,8 @@ from agents.memetic.trees import size_forest
 from experiments.analysis.references import reference_for
 from experiments.runs.job import Job, Session
 from experiments.runs.ledger import Ledger
+from wdsenv.decisions.base import Variable
+from wdsenv.decisions.space import Space
 from wdsenv.problem.view import View
 
 PUMPS = {
@@ -273,3 +277,55 @@ def test_a_tree_gets_the_cheapest_sizes_that_epanet_accepts(town):
     assert found.feasible[0]
     assert found.objectives[0, 0] == every.objectives[every.feasible, 0].min()
     assert found.objectives[0, 0] > every.objectives[:, 0].min()
+
+
+@pytest.mark.parametrize("agent", ["memetic", "hybrid-lp"])
+def test_pipes_that_share_a_size_are_one_gene(agent, town):
+    groups = [
+        {"ids": ["P1", "P3", "P4"], "catalog": "sizes.csv", "same_size": True},
+        {"ids": ["P2", "P5"], "catalog": "sizes.csv"},
+    ]
+    changes = {"pipes": groups, "simulation": {"duration_h": 0}}
+    problem = wdsenv.load_problem(town, ["cost"], changes)
+    every = problem.evaluate(list(np.ndindex(5, 5, 5)))
+    result = experiments.solve(problem, agent, 100, seed=101)
+    assert Genome(problem).pipes == 3
+    assert result.objectives[0, 0] == every.objectives[every.feasible, 0].min()
+
+
+def test_a_real_network_over_a_day_gets_cheaper_within_a_few_evaluations(data_file, town):
+    changes = {
+        "network": str(data_file("CTOWN.INP")),
+        "simulation": {"duration_h": 6},
+        "pipes": [{"catalog": "wide", "start": "built", "same_size": "runs"}],
+        "catalogs": {
+            "wide": {
+                "diameter_mm": [51, 76, 102, 152, 203, 254, 305, 406, 508, 610],
+                "cost_per_m": [30, 40, 50, 70, 95, 120, 150, 220, 300, 390],
+            }
+        },
+        "constraints": {"min_pressure_m": 2, "tanks_never_empty": True},
+    }
+    problem = wdsenv.load_problem(town, ["cost"], changes)
+    built = problem.evaluate(problem.space.start)
+    assert built.feasible[0]
+    result = experiments.solve(problem, "memetic", 100, seed=101)
+    assert result.objectives[0, 0] < 0.8 * built.objectives[0, 0]
+
+
+def test_an_unknown_kind_of_variable_gets_moves_from_its_properties():
+    """Two schedules of different lengths and a real number, all in one kind of decision."""
+    variables = [Variable(f"a{k}", 0, 3, 0, series="a", period=k) for k in range(4)]
+    variables += [Variable(f"b{k}", 0, 1, 0.5, False, series="b", period=k) for k in range(6)]
+    space = Space([*variables, Variable("c", -1, 1, 0, integer=False)])
+    rng, reached = np.random.default_rng(0), np.zeros(11, bool)
+    for move in moves_for(SimpleNamespace(space=space, groups={"novel": np.arange(11)})):
+        parents, mates = space.sample(20, rng), space.sample(20, rng)
+        children = parents.copy()
+        for child, mate in zip(children, mates):
+            move.with_mate(mate, space, rng, child)
+        changed = (space.check(children.clip(space.lower, space.upper)) != parents).any(axis=0)
+        assert changed.any()
+        assert set(np.flatnonzero(changed)) <= set(move.columns.ravel())
+        reached |= changed
+    assert reached.all()

@@ -16,7 +16,6 @@ from wdsenv.decisions.pipes import Pipes
 from wdsenv.decisions.pumps import Pumps
 from wdsenv.decisions.triggers import Triggers
 from wdsenv.errors import InputError
-from wdsenv.metrics import economics, resilience
 from wdsenv.metrics.pumping import allowed_starts
 from wdsenv.metrics.service import MIN_PRESSURE
 from wdsenv.problem.pumping import Pumping
@@ -24,12 +23,6 @@ from wdsenv.problem.scores import State
 
 if TYPE_CHECKING:
     from wdsenv.problem.problem import Problem
-
-_KINDS: dict[object, str] = {
-    economics.cost: "cost",
-    resilience.resilience_index: "resilience",
-    resilience.network_resilience: "uniform resilience",
-}
 
 
 class Goal(NamedTuple):
@@ -126,7 +119,7 @@ class View:
         self._problem = problem
         self.space = problem.space
         self.objectives = [
-            Goal(name, objective.maximize, _KINDS.get(objective.measure))
+            Goal(name, objective.maximize, objective.kind)
             for name, objective in zip(problem.objective_names, problem.objectives)
         ]
         self.constraint_names = problem.constraint_names
