@@ -91,7 +91,7 @@ class Plan:
     def _decided(self, X: Floats, loading: Loading) -> Floats:
         if len(self._all) == 1:
             return self._all[0].settings(X, loading)
-        values = np.empty((len(X), len(self.targets)))
+        values = np.full((len(X), len(self.targets)), np.nan)
         for decision, columns in zip(self._all, self._columns):
             own = decision.settings(X, loading)
             values[:, columns] = (

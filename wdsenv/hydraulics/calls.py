@@ -173,6 +173,8 @@ def _make_call(project: int, call: np.record, value: float, settings: Floats) ->
     if function == Function.PATTERN:
         c.set_pattern(project, index, code, value)
     elif function == Function.LINK:
+        if code == en.START_SETTING and call["scale"]:
+            value = _as_written(settings[call["column"]], call["scale"])
         c.set_link(project, index, code, value)
     elif function == Function.CONTROL:
         c.set_control(project, index, code, link, call["setting"], node, value)
@@ -205,12 +207,12 @@ def _make_call(project: int, call: np.record, value: float, settings: Floats) ->
 
 
 @compiled
-def _as_written(length_m: float, scale: float) -> float:
-    """A length in the file's unit. Feet lose a bit on their way through metres, which is undone,
-    because in some networks it changes EPANET's solution."""
-    length = length_m * scale
-    written = np.floor(length * 1e8 + 0.5) / 1e8
-    return written if scale != 1 and abs(written - length) < 1e-11 else length
+def _as_written(si: float, scale: float) -> float:
+    """A value in the file's unit. It loses a bit on its way through SI, which is undone: EPANET
+    compares levels and settings exactly, and in some networks that changes its solution."""
+    value = si * scale
+    written = np.floor(value * 1e9 + 0.5) / 1e9
+    return written if scale != 1 and abs(written - value) < 1e-11 else value
 
 
 @compiled
