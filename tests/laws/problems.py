@@ -113,6 +113,8 @@ def decisions(town, duration_h):
     """One to four kinds at once."""
     kinds = KINDS + BY_PERIOD * bool(duration_h and duration_h % 1 == 0)
     chosen = [town.pick(*kinds) for _ in range(town.pick(1, 2, 3, 4))]
+    if stations in chosen:  # one pump cannot follow two timetables
+        chosen = [kind for kind in chosen if kind is not schedules]
     tables = {kind.__name__: kind(town) for kind in chosen}
     return {name: table for name, table in tables.items() if table} or {"pipes": pipes(town)}
 

@@ -6,6 +6,7 @@ import pytest
 import wdsenv
 from tests.conftest import TOWN
 from tests.laws.plain import Plain
+from tests.laws.problems import MODELS
 from wdsenv.engineering.export import designed
 from wdsenv.problem.source import Source
 
@@ -232,3 +233,21 @@ def test_wntr_gets_pressures_in_its_own_unit(tmp_path):
     model = wdsenv.to_wntr(problem, {"valves": {"V": {"setting_m": 33}}})
     heads = wntr.sim.EpanetSimulator(model).run_sim(str(tmp_path / "run")).node["head"]
     assert heads["J5"].iloc[0] == pytest.approx(33, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        {"schedules": [{"pumps": ["PU"]}]},
+        {"schedules": [{"pumps": ["PU"], "resolution_min": 15}]},
+        {"triggers": [{"link": "PU", "tank": "T"}]},
+        {"triggers": [{"link": "PU", "tank": "T", "bands": [22, 7]}]},
+    ],
+)
+def test_an_added_pump_runs_when_the_one_beside_it_does(table):
+    pumps = [{"add": {"NEW": "PU"}, "catalog": MODELS, "models": ["small"], "optional": False}]
+    problem = problem_on(TOWN, pumps=pumps, **table)
+    for x in problem.space.sample(4, np.random.default_rng(0)):
+        trace = problem.simulate(x)["normal"]
+        assert (trace.speed[:, 0] == trace.speed[:, 1]).all()
+        assert trace.time_s.tolist() == replay(designed(problem, x).text())["time_s"].tolist()

@@ -11,6 +11,7 @@ from wdsenv.decisions.base import AS_BUILT, Decision, Draft, Variable
 from wdsenv.decisions.generators import Generators
 from wdsenv.decisions.space import Space
 from wdsenv.errors import InputError, located, unknown
+from wdsenv.hydraulics.targets import COMMANDS
 from wdsenv.loadings import precedence
 from wdsenv.loadings.spec import Loading
 from wdsenv.schema import lower_keys, validate
@@ -43,7 +44,6 @@ class Plan:
                 variables += decision.variables
                 self._table_of += [name] * len(decision.variables)
                 draft.decisions.append(decision)
-        draft.editor.finish()
         self.candidates, self.find = draft.candidates, draft.find
         self.free = np.flatnonzero([v.low < v.high for v in variables])
         self.space = Space([variables[j] for j in self.free])
@@ -52,8 +52,18 @@ class Plan:
         self.targets = list(dict.fromkeys(t for decision in self._all for t in decision.targets))
         column = {target: j for j, target in enumerate(self.targets)}
         self._columns = [np.array([column[t] for t in d.targets], dtype=int) for d in self._all]
-        self._contested = precedence.contested(self.targets)
         self._overlap = sum(map(len, self._columns)) > len(self.targets)
+        # A duplicate that no decision commands is commanded like its original.
+        copies = {
+            target._replace(id=follower): column[target]
+            for target in self.targets
+            if target.property in COMMANDS
+            for follower in draft.editor.followers(target.id)
+        }
+        self.targets += copies
+        self._copied = list(copies.values())
+        draft.editor.finish()
+        self._contested = precedence.contested(self.targets)
 
     def full(self, X: Floats) -> Floats:
         """Designs of free variables, with the fixed ones put in."""
@@ -97,6 +107,8 @@ class Plan:
             values[:, columns] = (
                 np.where(np.isnan(own), values[:, columns], own) if self._overlap else own
             )
+        if self._copied:
+            values[:, -len(self._copied) :] = values[:, self._copied]
         return values
 
     def cost(self, X: Floats) -> Floats:

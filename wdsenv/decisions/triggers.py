@@ -100,10 +100,6 @@ class Triggers(Decision):
                 draft.network.number("link", spec.link)
             self.links.append(self._add_variables(spec))
             (self._add_rules if spec.bands else self._add_controls)(spec, draft)
-        # A duplicate without triggers of its own switches at its original's levels.
-        for target, column in list(zip(self.targets, self._columns)):
-            for follower in draft.editor.followers(target.id):
-                self._add_targets([target._replace(id=follower)], column)
         self.targets += [start.target for start in self._starts]
         self.tanks = [link.tank for link in self.links]
         self._banded = np.array(

@@ -223,7 +223,9 @@ class _ControlTime(Change):
     def to_memory(self, memory: Memory, target: Target) -> list[Call]:
         own = memory.controls.get(memory.link(target), [])[target.part : target.part + 1]
         timed = [control.call()._replace(scale=1, offset=0, when=(0, DAY)) for control in own]
-        return timed + [call._replace(link=0, when=(UNUSED, UNUSED)) for call in timed]
+        # Disabled, or a step would still end at the time that the last design gave it.
+        unused = (Call(Function.ENABLE_CONTROL, control.number, scale=0) for control in own)
+        return timed + [call._replace(when=(UNUSED, UNUSED)) for call in unused]
 
     def to_text(self, text: Text, target: Target, value: float) -> None:
         placeholders = controls.acting_on(text.network.inp, target.id)

@@ -39,6 +39,16 @@ class Property(IntEnum):
     BASE_DEMAND = 23  # of a junction's demand category `part`
 
 
+# The properties that say when a link is at work, and not what it is.
+COMMANDS = (
+    Property.STATUS,
+    Property.SPEED,
+    Property.TRIGGER,
+    Property.CONTROL_TIME,
+    Property.CONTROL_SETTING,
+)
+
+
 class Target(NamedTuple):
     """A property of the node, link or pattern `id`."""
 
