@@ -85,6 +85,22 @@ def upgraded_policy(stored: dict[str, Any], archive: bytes) -> tuple[dict[str, A
     return stored | {"network": network}, {name: w.numpy() for name, w in weights.items()}
 
 
+def upgraded_training(stored: Arrays) -> Arrays:
+    """Turn the arrays of a format-1 training.npz into those of format 2.
+
+    Args:
+        stored: Its arrays.
+
+    Returns:
+        The same identity, time and best merit, with the learner as format 2 holds it.
+    """
+    state = learner_state(stored["learner"].tobytes())
+    *_, steps, minutes, _ = json.loads(stored["identity"].item())
+    done = max(state["timesteps"] / steps, stored["seconds"] / (60 * (minutes or np.inf)))
+    kept = {name: stored[name] for name in ("identity", "seconds", "best")}
+    return kept | {"done": np.array(min(done, 1))} | pack(state)
+
+
 class Record:
     """Stands for any object or function of a pickle, and keeps its attributes and arguments."""
 
