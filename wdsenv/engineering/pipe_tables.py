@@ -32,7 +32,9 @@ def sizing(draft: Draft, catalog: str | None) -> str:
     Returns:
         TOML.
     """
-    smallest = f"min_diameter_mm = {_standard_mm(draft.network)[0]:g}  # a smaller pipe may stay\n"
+    least_mm, built_mm = _standard_mm(draft.network)[0], _built_mm(draft.network)
+    least_mm = built_mm[built_mm >= least_mm / (1 + ALIKE)].min(initial=least_mm)  # 75 mm for 80
+    smallest = f"min_diameter_mm = {least_mm:.4g}  # a smaller pipe may stay\n"
     return f"""
 [[pipes]]  # all pipes; narrow it with ids = [...], tag = "..." or pattern = "P*"
 actions = ["size"]
