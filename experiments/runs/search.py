@@ -13,7 +13,7 @@ from experiments.runs.job import Job, Session
 from experiments.runs.ledger import Progress
 from experiments.runs.result import Result
 from wdsenv.arrays import Floats
-from wdsenv.engineering.feedback import tightened
+from wdsenv.engineering.feedback import anticipated, tightened
 from wdsenv.engineering.incidents import WorkingSet, focus, working_set
 from wdsenv.engineering.stages import has_more_stages, loading_tables
 from wdsenv.problem.problem import Problem, load_problem
@@ -37,13 +37,15 @@ class Round:
     Attributes:
         part: "opening" and "closing" are the specialist's, and "main" is the job's own agent's.
         reviewed: The number of evaluations at the last review.
-        changes: What each failure has changed in the working problem, in order.
+        changes: What has been made stricter in the working problem, in order.
+        failures: How many of those changes a finalist's failure has caused.
         watched: The fires and bursts that the main part's search meets.
     """
 
     part: str
     reviewed: int = 0
     changes: list[dict[str, Any]] = field(default_factory=list)
+    failures: int = 0
     watched: WorkingSet = field(default_factory=dict)
 
 
@@ -80,6 +82,8 @@ class Search:
         self._round = Round(
             **stored.get("round", {"part": "opening" if self._specialist else "main"})
         )
+        if verifying and not checkpoint and (changes := anticipated(problem, problem.space.start)):
+            self._round.changes.append(changes)
         self._strict = problem  # with every change, and still every fire and burst
         for changes in self._round.changes:
             self._strict = load_problem(self._strict, changes=changes)
@@ -137,7 +141,7 @@ class Search:
         """
         job, problem = self._job, self._problem
         progress = checkpoint.progress.confirmed(self._working, job.workers)
-        if self._working is not problem:
+        if self._round.watched or not len(progress.X) or not _scores_alike(self._working, problem):
             progress = self._rescored(progress)
         result = Result.of(job, problem, replace(checkpoint, progress=progress))
         result.notes = [*problem.notes, *self._story(), *result.notes]
@@ -187,13 +191,13 @@ class Search:
         rows = [finalists.cheapest(losses)]
         if len(self._reviews) == len(REVIEWS):  # else the budget shows that runs are slow
             rows.append(finalists.recommended(losses))
-        before = len(self._round.changes)
         for x in progress.X[np.unique(rows)]:
             if changes := tightened(self._strict, x, finalists.verdict(x)):
                 self._round.changes.append(changes)
                 self._strict = load_problem(self._strict, changes=changes)
-                break
-        return len(self._round.changes) > before
+                self._round.failures += 1
+                return True
+        return False
 
     def _watch(self, designs: Floats) -> bool:
         """Add the fires and bursts that decide these designs, and say whether any is new."""
@@ -212,7 +216,7 @@ class Search:
     def _rescored(self, progress: Progress) -> Progress:
         """A working problem's front, thinned, as the user's problem scores it."""
         X = _spread(progress.X, REPORTED) if len(progress.X) else _closest(progress)
-        if not len(X):
+        if not len(X) or self._working is self._problem:
             return progress
         scores = self._problem.evaluator.evaluate(X, self._job.workers, thorough=True)
         best, kept = scores.violation.argmin(), scores.feasible
@@ -225,12 +229,21 @@ class Search:
         if self._specialist:
             then = "" if self._round.part == "opening" else f", and {self._job.agent} went on"
             notes.append(f"The search opened with {self._specialist}{then}.")
-        if count := len(self._round.changes):
+        if count := self._round.failures:
             times = "once" if count == 1 else f"{count} times"
             notes.append(
                 f"A finalist failed verification {times}, and the search went on stricter."
             )
         return notes
+
+
+def _scores_alike(stricter: Problem, problem: Problem) -> bool:
+    """Whether two problems give the same objectives, to which final loadings add nothing."""
+    one, other = (
+        (each.spec.simulation, [loading for loading in each.spec.loadings if not loading.final])
+        for each in (stricter, problem)
+    )
+    return one == other
 
 
 def _spread(X: Floats, count: int) -> Floats:

@@ -13,7 +13,7 @@ from experiments.runs import single
 from experiments.runs.search import Search
 from tests.signing.replay import faults, replay
 from wdsenv.engineering import stages
-from wdsenv.engineering.feedback import tightened
+from wdsenv.engineering.feedback import anticipated, tightened
 from wdsenv.engineering.verification import verify
 
 VILLAGE = Path(__file__).parent / "village.inp"
@@ -185,3 +185,12 @@ def test_evaluate_lists_hydrants_and_criticality(week, cli):
     assert (len(report["hydrants"]), len(report["criticality"])) == (7, 7)
     assert "available_l_s" in cli("evaluate", "problem.toml", "--hydrants").out
     assert "name a solution" in cli("evaluate", "hanoi").err
+
+
+def test_room_that_only_the_coarse_step_shows_is_not_offered_to_the_search(cli):
+    Path("net.inp").write_text(VILLAGE.read_text().replace("J4 15 5", "J4 38 5"))
+    assert cli("init", "net.inp").status == 0
+    problem = wdsenv.load_problem("problem.toml")
+    coarse, fine = (replay("net.inp", step_s=step).head["J4"] for step in (None, 60))
+    limit = anticipated(problem, problem.space.start)["loadings"][1]["min_head_at_m"]["J4"]
+    assert fine < coarse - 0.11 < limit < coarse

@@ -5,16 +5,25 @@ from typing import Any
 import numpy as np
 
 from wdsenv.arrays import Floats
-from wdsenv.engineering.stages import MINUTE_S, constraints_of, loading_tables, week_loading
-from wdsenv.engineering.verdict import LOADINGS, WEEK, Check, Verdict
+from wdsenv.engineering.stages import (
+    MINUTE_S,
+    Stages,
+    constraints_of,
+    lasts_a_week,
+    loading_tables,
+    week_loading,
+)
+from wdsenv.engineering.verdict import LOADINGS, MINUTE, WEEK, Check, Verdict
 from wdsenv.hydraulics.trace import Trace
 from wdsenv.hydraulics.units import DAY
 from wdsenv.loadings.case import Case
+from wdsenv.metrics.service import spare_pressure_m
 from wdsenv.problem.problem import Problem
 
 EXTRA_M = 0.02  # a limit is tightened by this much more than it failed by
 # The search saw some room where verification saw none. The new limit also takes that room, up to:
 MOST_ROOM_M = 0.5
+TIGHT_M = 1.0  # a junction with less to spare at the start is likely to decide the search
 RESERVE_SHARE = 0.02  # of its range: the further reserve of a tank that ran empty
 FINER_STEPS_MIN = (5, 1)  # tried in turn where no limit can be tightened
 LONGEST_FINE_RUN_S = 2 * DAY  # a longer run is too slow to search at such steps
@@ -63,6 +72,45 @@ def tightened(working: Problem, x: Floats, verdict: Verdict) -> dict[str, Any]:
     if list(tables.values()) != loading_tables(working):
         changes["loadings"] = list(tables.values())
     return changes
+
+
+def anticipated(problem: Problem, x: Floats) -> dict[str, Any]:
+    """The changes that spare a search the failures which its starting design foretells.
+
+    A junction that is held to its lowest pressure of today often has that only at a one-minute
+    step. At the problem's own step it then seems to have room, which a search would use up.
+
+    Args:
+        problem: The user's problem.
+        x: The starting design.
+
+    Returns:
+        Changes that raise the tight junctions' limits, in the final loadings, by the difference
+        between the two steps; none if no junction has a limit of its own.
+    """
+    held = [
+        case
+        for case in problem.cases
+        if case.loading.final and (case.limits.min_pressure_at_m or case.limits.min_head_at_m)
+    ]
+    if not any(map(lasts_a_week, held)):
+        return {}
+    spare_m: dict[tuple[str, str], Floats] = {}
+    for stage, case, trace, *_ in Stages(problem).runs(x, (LOADINGS, MINUTE)):
+        least_m = spare_pressure_m(case, trace).min(axis=0)
+        spare_m[stage, case.name] = np.minimum(least_m, spare_m.get((stage, case.name), np.inf))
+    tables = loading_tables(problem)
+    for table, case in zip(tables, problem.cases):
+        if case not in held or (MINUTE, case.name) not in spare_m:
+            continue
+        own_m, fine_m = spare_m[LOADINGS, case.name], spare_m[MINUTE, case.name]
+        misleading = (fine_m >= 0) & (fine_m < TIGHT_M) & (fine_m + EXTRA_M < own_m)
+        if heads := {
+            case.network.node_ids[j]: float(case.min_head_m[j] + own_m[j] - fine_m[j])
+            for j in np.flatnonzero(misleading).tolist()
+        }:
+            table["min_head_at_m"] = case.limits.min_head_at_m | heads
+    return {"loadings": tables} if tables != loading_tables(problem) else {}
 
 
 def _stricter(working: Problem, x: Floats, case: Case, check: Check) -> dict[str, Any]:

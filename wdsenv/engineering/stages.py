@@ -159,24 +159,25 @@ class Stages:
 
 
 def _runs(stage: str, problem: Problem, x: Floats) -> Iterator[Run]:
+    # EPANET lets an empty tank supply for a step. Loadings after the first step round that fault.
+    # Their mass balance is judged once, at their own step: a finer one adds only rounding, and a
+    # replay in plain EPANET, as an engineer will make it, has the fault.
+    def constraints(case: Case, balance: bool) -> dict[str, Constraint]:
+        own = constraints_of(problem, case)
+        return {name: c for name, c in own.items() if balance or c is not MASS_BALANCE}
+
     cases = [case for case in problem.cases if case.name != STAND_IN["name"]]
     long = [case for case in cases if stage == MINUTE and _is_too_long(case)]
     for case, trace in problem.evaluator.simulate(x, [c for c in cases if c not in long]):
-        yield Run(stage, case, trace, constraints_of(problem, case))
+        yield Run(stage, case, trace, constraints(case, case.main or stage != MINUTE))
         if stage != MINUTE and _differs_from_plain(case, trace):
-            # EPANET lets an empty tank supply for a step. Loadings after the first step round
-            # that fault, but an engineer will replay the export with it.
             settings = problem.plan.settings(problem.full(x)[None], case.loading)
             plain = Simulator(case.network, problem.plan.targets).run(settings)
-            kept = {
-                name: c
-                for name, c in constraints_of(problem, case).items()
-                if c is not MASS_BALANCE
-            }
-            yield Run(WEEK, case, plain, kept)
+            yield Run(WEEK, case, plain, constraints(case, balance=False))
     for case in long:
-        whole = {name: c for name, c in constraints_of(problem, case).items() if c.whole_run}
-        stepwise = {name: c for name, c in constraints_of(problem, case).items() if not c.whole_run}
+        both = constraints(case, balance=False)
+        whole = {name: c for name, c in both.items() if c.whole_run}
+        stepwise = {name: c for name, c in both.items() if not c.whole_run}
         outline = []
         for piece in problem.evaluator.pieces(case, x, _piece_steps(case)):
             yield Run(stage, case, piece, stepwise, complete=False)
