@@ -14,6 +14,8 @@ import experiments
 import wdsenv
 from agents.graph_policy import policy
 from agents.graph_policy.__main__ import main
+from agents.graph_policy.networks import generated_problem
+from experiments.runs.job import Job, Session
 from wdsenv.envs.downstream import downstream
 
 FOOT_M, GPM_L_S = 0.3048, 0.0630902
@@ -128,6 +130,39 @@ def test_the_shipped_policy_sizes_hanoi_without_pytorch():
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)
     assert float(done.stdout) < 1.1 * 6_081_115
+
+
+def test_training_has_improved_on_the_rule_and_on_sizing_by_velocity():
+    policy.write_weights(Path("untrained.json"), np.zeros(policy.NETWORK.size), "")
+    rng = np.random.default_rng(7)
+    problems = [wdsenv.load_problem(generated_problem(rng, 80), ["cost"]) for _ in range(5)]
+    trained, untrained, velocity = (
+        sum(np.log(experiments.solve(p, agent, 100, settings=given).objectives) for p in problems)
+        for agent, given in [
+            ("graph-policy", {}),
+            ("graph-policy", {"policy_file": "untrained.json"}),
+            ("velocity-rule", {}),
+        ]
+    )
+    assert trained < untrained < velocity
+
+
+def test_an_optional_pipe_is_built_only_where_it_is_needed():
+    """Alone, old pipe a loses 28 m where 10 m may be lost, and old pipe b loses 1 m."""
+    Path("two.inp").write_text(
+        "[JUNCTIONS]\nA 0 35\nB 0 5\n[RESERVOIRS]\nR 30\n[OPTIONS]\nUnits LPS\n[PIPES]\n"
+        "a R A 1000 150 120\nb R B 1000 150 120\nnew-a R A 1000 100 120\nnew-b R B 1000 100 120\n"
+    )
+    Path("two.toml").write_text(
+        'network = "two.inp"\nobjectives = ["cost"]\n[constraints]\nmin_pressure_m = 20\n'
+        '[[pipes]]\nids = ["new-a", "new-b"]\nactions = ["omit", "size"]\ncatalog = "sizes"\n'
+        "[catalogs.sizes]\ndiameter_mm = [100, 150, 200]\ncost_per_m = [20, 30, 45]\n"
+    )
+    problem = wdsenv.load_problem("two.toml")
+    for start in (problem.space.lower, problem.space.upper):
+        session = Session(Job.checked(problem, "graph-policy", {}, 0, 60), problem, None, start)
+        session.advance(lambda: False)
+        assert session.checkpoint().progress.objectives.tolist() == [[30_000]]
 
 
 def test_more_weight_buys_more_resilience():

@@ -11,12 +11,14 @@ STILL_M3_S = 1e-9  # a smaller flow has no direction
 
 
 class Downstream(NamedTuple):
-    """Tables of (designs, links). A link without flow has nothing downstream."""
+    """Tables of (designs, links), and one more. A link without flow has nothing downstream."""
 
     share: Floats  # the link's part in the inflow of the junction that it feeds
     served_m3_s: Floats  # the part of its flow that reaches consumers, and not a tank or reservoir
     price: Floats  # the sum of the junctions' prices, each by the share of its water that passes
     least_surplus_m: Floats  # of the junctions that its water reaches; infinite if there are none
+    # (4, designs, junctions): each one's inflow, and the last three as if one link carried it all
+    at_junctions: Floats
 
 
 @compiled
@@ -39,13 +41,16 @@ def downstream(
         Each link's values.
     """
     shape, junctions = flow_m3_s.shape, surplus_m.shape[1]
-    found = Downstream(np.zeros(shape), np.zeros(shape), np.zeros(shape), np.full(shape, np.inf))
+    totals = np.stack((np.zeros(price.shape), demand_m3_s, price, surplus_m))
+    unreached = np.full(shape, np.inf)
+    found = Downstream(np.zeros(shape), np.zeros(shape), np.zeros(shape), unreached, totals)
     source, next_feed = np.empty(len(ends), np.int64), np.empty(len(ends), np.int64)
     ready = np.empty(junctions, np.int64)
     for design in range(shape[0]):
         # List each junction's feeds, and count the junctions that it feeds in turn.
         first_feed, waits_for = np.full(junctions, -1), np.zeros(junctions, np.int64)
-        inflow = np.zeros(junctions)
+        inflow, served = totals[0, design], totals[1, design]
+        priced, least = totals[2, design], totals[3, design]
         for link in range(len(ends)):
             flow = flow_m3_s[design, link]
             source[link], fed = ends[link, int(flow < 0)], ends[link, int(flow >= 0)]
@@ -56,8 +61,7 @@ def downstream(
                     waits_for[source[link]] += 1
 
         # A junction is ready once all that it feeds have reported to it (Kahn's algorithm).
-        served, priced = demand_m3_s[design].copy(), price[design].copy()
-        least, count = surplus_m[design].copy(), 0
+        count = 0
         for node in range(junctions):
             if waits_for[node] == 0:
                 ready[count], count = node, count + 1

@@ -10,12 +10,11 @@ import numpy as np
 
 from wdsenv.arrays import Floats, Ints
 from wdsenv.envs.base import LIMIT
-from wdsenv.envs.downstream import downstream
+from wdsenv.envs.forecast import TINY, Forecaster
 from wdsenv.problem.ladders import Ladders
 from wdsenv.problem.scores import State
 from wdsenv.problem.view import View
 
-TINY = 1e-12  # stands in for 0 under a logarithm or a division
 LEAST_HEAD_SHARE = 0.1  # of the mean: no junction counts as having less head available
 LEAST_COST_SHARE = 0.02  # of the typical cost; a network as built costs nothing, which is no scale
 NEAR = 0.05  # within this share of a limit, features are at their most sensitive
@@ -26,6 +25,7 @@ FIRST_URGENCY = 0.3  # cost goes with about the -0.3th power of the head that ma
 URGENCY_STEP = 0.2  # the most that its logarithm changes in a step
 URGENCY_BAND = 0.2  # the surplus, as a share of the available head, at which it nearly does so
 URGENCY_ALARM = 3.0  # added for each whole step short, so that a forgotten junction is heard
+MOST_URGENCY = 100.0  # times the whole cost; a junction that nothing helps must not overflow
 
 
 class PipeFeatures(NamedTuple):
@@ -77,23 +77,7 @@ class Resizing:
         ladders = self.ladders
         self._pipes, self._ends = np.arange(len(ladders)), view.graph.ends[ladders.link]
         self._degree = np.bincount(self._ends.ravel(), minlength=len(view.graph.elevation_m))
-        self._twinned = np.flatnonzero(ladders.twin >= 0)
-
-        # A catalogue may have a size that is a poor bargain, so each rung looks past the next one.
-        drag, cost = ladders.resistance(), ladders.cost
-        change = np.abs(drag[:, None] / drag[:, :, None] - 1)
-        per_cost = change / np.maximum(np.abs(cost[:, None] - cost[:, :, None]), TINY)
-        higher = np.triu(np.ones(per_cost.shape[1:], bool), 1)
-        below = np.maximum(np.arange(drag.shape[1]) - 1, 0)
-        self._tables = np.array(
-            [
-                np.log(np.where(higher, per_cost, 0).max(axis=2) + TINY**2),
-                np.log(np.where(higher.T, per_cost, np.inf).min(axis=2) + TINY**2),
-                drag[:, below] / drag - 1,
-                np.maximum(ladders.area_m2, TINY),
-                np.maximum(ladders.area_m2[:, below], TINY),
-            ]
-        )
+        self._forecaster = Forecaster(view.graph, ladders)
         self.begin(view.space.start)
 
     def begin(self, x: Floats, copies: int = 1) -> None:
@@ -134,37 +118,36 @@ class Resizing:
         junctions, rungs = view.graph.junctions, self._rungs[:, ladders.group]
         available_m, surplus_m = self._heads_m(state)
         shortage = np.tanh(-surplus_m / (URGENCY_BAND * available_m))
-        grown = self._urgency * np.exp(URGENCY_STEP * shortage)
-        self._urgency = (grown + URGENCY_ALARM * shortage.clip(0)).clip(TINY, 100 * junctions)
+        urgency = self._urgency * np.exp(URGENCY_STEP * shortage) + URGENCY_ALARM * shortage.clip(0)
+        self._urgency = urgency.clip(TINY, MOST_URGENCY * junctions)
+
+        price = self._urgency / (junctions * available_m)
+        pipe = self._forecaster.forecast(state, rungs, price, surplus_m)
+        loss_m, least_m = np.abs(pipe.drop_m), pipe.least_surplus_m
+        area_m2 = np.maximum(ladders.area_m2[self._pipes, rungs], TINY)
+        smaller_m2 = ladders.area_m2[self._pipes, (rungs - 1).clip(0)]
+        smaller_m2[smaller_m2 == 0] = np.inf  # a pipe that is not built has no velocity
 
         demand = state.demand_m3_s[:, :junctions].clip(0)
-        price = self._urgency / (junctions * available_m)
-        found = downstream(view.graph.ends, state.flow_m3_s, demand, price, surplus_m)
-        share, served, price = (self._with_twins(table) for table in found[:3])
-        least_m = found.least_surplus_m[:, ladders.link]
-        flow = self._with_twins(np.abs(state.flow_m3_s))
-        loss_m = np.abs(state.head_m[:, self._ends[:, 0]] - state.head_m[:, self._ends[:, 1]])
-        gain, waste, extra, area_m2, smaller_m2 = self._tables[:, self._pipes, rungs]
-
         cost = ladders.cost[self._pipes, rungs].sum(axis=1, keepdims=True)
         cost = np.maximum(cost, LEAST_COST_SHARE * view.typical_cost)
         power = (demand * available_m).sum(axis=1, keepdims=True) + TINY
-        for_pressure = np.log(cost * price * loss_m + TINY)
-        for_power = np.log(cost / power * served * loss_m + TINY)
+        for_pressure = np.log(cost * pipe.price * loss_m + TINY)
+        for_power = np.log(cost / power * pipe.served_m3_s * loss_m + TINY)
         near_m = NEAR * available_m.mean(axis=1, keepdims=True)
-        at_limit_m2 = flow / view.limits.max_velocity_m_s
+        at_limit_m2 = pipe.flow_m3_s / view.limits.max_velocity_m_s
         features = PipeFeatures(
-            pressure_gain=for_pressure + gain,
-            pressure_loss=for_pressure + waste,
-            power_gain=for_power + gain,
-            power_loss=for_power + waste,
+            pressure_gain=for_pressure + pipe.gain,
+            pressure_loss=for_pressure + pipe.waste,
+            power_gain=for_power + pipe.gain,
+            power_loss=for_power + pipe.waste,
             surplus=np.arcsinh(least_m / near_m),
-            room=np.arcsinh(least_m / (extra * loss_m + TINY)),
+            room=np.arcsinh(least_m / (pipe.extra * loss_m + TINY)),
             head_loss=np.arcsinh(loss_m / near_m),
             speed=np.tanh((at_limit_m2 / area_m2 - 1) / NEAR),
             speed_if_smaller=np.tanh((at_limit_m2 / smaller_m2 - 1) / NEAR),
-            feed_share=share,
-            demand_share=np.sqrt(served / (demand.sum(axis=1, keepdims=True) + TINY)),
+            feed_share=pipe.share,
+            demand_share=np.sqrt(pipe.served_m3_s / (demand.sum(axis=1, keepdims=True) + TINY)),
             width=self._width(np.sqrt(area_m2)),
             can_grow=rungs < ladders.rungs - 1,
             can_shrink=rungs > 0,
@@ -206,12 +189,8 @@ class Resizing:
         floor_m = LEAST_HEAD_SHARE * available_m.mean(axis=1, keepdims=True) + TINY
         return np.maximum(available_m, floor_m), surplus_m
 
-    def _with_twins(self, by_link: Floats) -> Floats:
-        by_pipe = by_link[:, self.ladders.link]
-        by_pipe[:, self._twinned] += by_link[:, self.ladders.twin[self._twinned]]
-        return by_pipe
-
     def _width(self, size: Floats) -> Floats:
+        """ln(each pipe's size / the mean size of the pipes at its two ends, itself included)."""
         nodes = len(self._degree)
         places = self._ends + nodes * np.arange(len(size))[:, None, None]
         total = np.bincount(places.ravel(), size.repeat(2), nodes * len(size))
