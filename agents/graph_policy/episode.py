@@ -75,6 +75,6 @@ def play(
             least, np.where(scores.feasible, if_feasible, INFEASIBLE + scores.violation)
         )
         features = resizing.observe(scores.state)
-        dice = rng.random(features.shape[1])
+        dice = rng.random(len(resizing.ladders))
         resizing.move(moves(parameters, features, weight, step / len(weights), dice))
     return least

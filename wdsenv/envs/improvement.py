@@ -16,6 +16,7 @@ from wdsenv.problem.scores import Scores
 from wdsenv.schema import Number, Spec, validate
 
 Observation = dict[str, np.ndarray]
+Steps = Annotated[int, Field(ge=1)]
 SMALLER, SAME, LARGER = range(3)  # a pipe's actions
 
 
@@ -61,7 +62,7 @@ class ImprovementEnv(ProblemEnv):
         super().__init__(problem, render_mode)
         if not self.view.pipes:
             raise InputError(f"{problem.source.origin}: it has no pipe to resize")
-        self.steps = validate(Annotated[int, Field(ge=1)], steps, "steps")
+        self.steps: int = validate(Steps, steps, "steps")
         self._resizing, self._steps_left = Resizing(self.view), 0
         graph = self.view.graph
         self._graph = {"ends": graph.ends[self.view.pipes.link], "links": graph.ends}

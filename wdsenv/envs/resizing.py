@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wdsenv.arrays import Floats, Ints
+from wdsenv.arrays import Bools, Floats, Ints
 from wdsenv.envs.base import LIMIT
 from wdsenv.envs.forecast import TINY, Forecaster
 from wdsenv.problem.ladders import Ladders
@@ -43,9 +43,9 @@ class PipeFeatures(NamedTuple):
     feed_share: Floats  # its part in the inflow of the junction that it feeds
     demand_share: Floats  # the square root of its part in the whole demand
     width: Floats  # ln(its diameter / the mean of the pipes at its two ends)
-    can_grow: Floats  # 1 or 0
-    can_shrink: Floats
-    last_move: Floats  # -1, 0 or 1
+    can_grow: Bools
+    can_shrink: Bools
+    last_move: Ints  # -1, 0 or 1
     worst_surplus: Floats  # as `surplus`, of the whole network
 
 
@@ -207,7 +207,7 @@ class Resizing:
         self._moved, self._urgency = state["moved"], state["urgency"]
 
 
-def _stacked(features: tuple[Floats, ...], shape: tuple[int, ...]) -> np.ndarray:
+def _stacked(features: tuple[np.ndarray, ...], shape: tuple[int, ...]) -> np.ndarray:
     """Where EPANET could not solve a design, a feature that is not a number becomes 0."""
     stack = np.empty((len(features), *shape), np.float32)
     for layer, feature in zip(stack, features):

@@ -66,7 +66,7 @@ class OneShotDQN(Policy):
         self._replay.restore(state["replay"])
 
 
-def _shared(table: Floats) -> Floats:
+def _shared(table: np.ndarray) -> Floats:
     """Add a share of each row to its neighbours. The map is its own transpose."""
     shared = table.copy()
     shared[1:] += SHARING * table[:-1]

@@ -37,7 +37,7 @@ class OneShotSAC(GaussianPolicy):
         weights, critic, optimiser = batch.weights[0], self._critic, self._critic_optimiser
         mean, spread = self.distribution(weights)
 
-        def shown(deviation: Floats) -> Tensor:
+        def shown(deviation: np.ndarray) -> Tensor:
             """The critic sees an action by how it differs from the actor's mean."""
             observed = np.tile(weights, (len(deviation), 1))
             return np.hstack([observed, deviation], dtype=np.float32)
