@@ -51,6 +51,7 @@ def create(name: str, task: "Task", shipped: bool = True) -> "Controller":
     from agents.controllers.base import Controller
     from agents.controllers.tunable import Tunable
     from wdsenv.files import read_json
+    from wdsenv.problem.source import Source
 
     known = CONTROLLERS if name in CONTROLLERS else registry()
     name = name if ":" in name else keyword("controller", name, known)
@@ -62,7 +63,9 @@ def create(name: str, task: "Task", shipped: bool = True) -> "Controller":
     if name == "file" and not task.has_own_controls:
         raise InputError(f"{task.name}: its network file has no controls or rules to run")
     controller, path = kind(task), TRAINED / task.name / f"{name}.json"
-    is_built_in = task.problem.source.origin == task.name
-    if shipped and is_built_in and isinstance(controller, Tunable) and path.is_file():
-        controller.adopt(read_json(path)["parameters"])
+    if shipped and isinstance(controller, Tunable) and path.is_file():
+        parameters = read_json(path)["parameters"]
+        same_network = task.problem.spec.network == Source.find(task.name).document["network"]
+        if same_network and len(parameters) == controller.size:  # a user's file may share the name
+            controller.adopt(parameters)
     return controller

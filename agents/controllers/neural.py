@@ -21,7 +21,7 @@ ALARM = 0.05  # the share of a tank over which the alarm falls by a factor of e
 RANKS = slice(5 + len(DEMAND_WINDOWS_H), 5 + len(DEMAND_WINDOWS_H) + len(WINDOWS_H))
 LEAST_PRICE = 0.1  # of the usual: prices are compared as ratios, and may be zero or negative
 SLOPE = 0.1  # the share of a speed's range that one unit of output moves it
-WEIGHT_DECAY = 1e-3  # in imitation, since there are few examples
+WEIGHT_DECAY = 1e-4  # in imitation, since there are few examples
 
 
 class Inputs(NamedTuple):

@@ -54,9 +54,14 @@ class Triggers(_Rule):
     """
 
     def first_guess(self) -> tuple[Floats, Floats]:
-        """Fill in the cheaper half of the hours, and otherwise keep tanks about half full."""
-        guess = np.repeat([0.5, 0.7, 0.95, 0.5, 0.2, 0.35, 0.6, 0.5, 0.1], len(self.feeds))
-        return guess, np.full(len(guess), 0.05)
+        """Fill in the cheaper half of the hours, and otherwise keep the tanks off their reserve."""
+        reserve = np.where(self.feeds, self.task.reserves, 0).max(axis=1, initial=0)
+        of_switch = np.array([[0.5, 0.7, 0.95, 1, 0, 0.35, 0.6, 1, 0]]).T
+        of_speed = np.array([[0.5, 0.02, 0.15, 0.5, 0.1, 0, 0.08, 0.5, 0]]).T
+        is_level = np.array([[0, 1, 1, 0, 0, 1, 1, 0, 0]]).T
+        guess = np.where(self.task.switched, of_switch, of_speed + is_level * reserve)
+        spread = np.where(self.task.switched | (is_level == 0), 0.05, 0.01)
+        return guess.ravel(), spread.ravel()
 
     def commands(self, parameters: Floats, observations: np.ndarray) -> Floats:
         """See `Tunable.commands`."""
@@ -120,8 +125,15 @@ class Schedule(_Rule):
         watched = self._watched((levels_m[:-1] - low_m) / (high_m - low_m))
         gain = np.where(task.switched, 4.0, 1.0)
         guess = np.vstack([gain, 0.2 * task.switched, np.zeros(count), commands, watched])
-        per_period = np.tile(np.where(task.switched, 0.15, 0.02), (per_day, 1))
-        spread = np.vstack([gain / 8, np.full((2, count), 0.05), per_period, 0 * per_period])
+        per_period = np.tile(np.where(task.switched, 0.15, 0.01), (per_day, 1))
+        spread = np.vstack(
+            [
+                gain / 8,
+                np.tile(np.where(task.switched, 0.05, 0.005), (2, 1)),
+                per_period,
+                0 * per_period,
+            ]
+        )
         return guess.ravel(), spread.ravel()
 
     def commands(self, parameters: Floats, observations: np.ndarray) -> Floats:

@@ -28,7 +28,7 @@ LEARNING_RATE = 0.2  # Adam's, in units of each parameter's spread; it falls lin
 MOMENTUM, SMOOTHING = 0.8, 0.98  # Adam's, for the gradient and for its square
 OUTLIER = 3  # a pair's difference counts up to this many times the generation's mean one
 LAST_SPREAD = 0.25  # of the first
-SEARCH_WORK = 400_000_000  # nodes times hydraulic steps, in a default search
+SEARCH_WORK = 140_000_000  # nodes times hydraulic steps, in a default search
 OVERHEAD_NODES = 30  # a step costs about as much as this many nodes more would
 LEAST_GENERATIONS = 40
 RULES_SHARE = 0.2
@@ -113,7 +113,7 @@ def usual_margin(task: Task) -> float:
 
 
 def default_episodes(task: Task, controller: str) -> int:
-    """A budget for `Search` that takes a few minutes on one core, whatever the network's size.
+    """A budget that takes a minute or two on one core, and longer for a large network.
 
     Args:
         task: The task.

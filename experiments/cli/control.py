@@ -34,7 +34,8 @@ def train(
     agent: Annotated[
         str | None,
         typer.Option(
-            help="search (a control task's default), imitation, triggers, schedule; "
+            help="For a control task search (the default with on/off pumps), imitation (with "
+            "speeds), triggers or schedule; "
             "ppo (the default otherwise), sac, dqn or sb3."
         ),
     ] = None,
@@ -83,7 +84,8 @@ def train(
     one_day = daily_noise or level_noise or strict or {demand_noise, recovery_tolerance} != {None}
     subject: Any
     if is_task(Source.find(problem)) and not one_day:
-        subject, agent = _task(problem, series, shared.names(objectives)), agent or "search"
+        subject = _task(problem, series, shared.names(objectives))
+        agent = agent or ("search" if subject.switched.any() else "imitation")
         if days is not None and agent in searching.SEARCHES:
             settings["episode_days"] = days
         elif days is not None:

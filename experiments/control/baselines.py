@@ -1,4 +1,4 @@
-"""What a policy is compared with."""
+"""What a policy for the operation environment is compared with."""
 
 from collections.abc import Sequence
 
@@ -9,7 +9,7 @@ from experiments.control.days import TUNING_SEED, Controller, Days, play
 from experiments.runs.single import solve
 from wdsenv.arrays import Floats
 from wdsenv.envs.operation import OperationEnv
-from wdsenv.hydraulics.edits import controlled_links
+from wdsenv.hydraulics.controls import controlled_links
 from wdsenv.problem.problem import load_problem
 
 TUNING_DAYS = 10
@@ -19,7 +19,9 @@ class Triggers:
     """Each pump watches one tank: it goes to its high speed below one level, and to its low speed
     above another. An on/off pump's speeds are on and off. It acts once a period, as a policy does.
 
-    `settings` is from 0 to 1, a row a pump: the tank, two levels and two speeds.
+    Args:
+        env: The environment.
+        settings: From 0 to 1, a row a pump: the tank, two levels and two speeds.
     """
 
     def __init__(self, env: OperationEnv, settings: Floats) -> None:
@@ -39,13 +41,22 @@ class Triggers:
         self._time_left, self._on = names.index("time left"), np.ones(len(settings), dtype=bool)
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
+        """The action for an observation."""
         level, first = observation[self._watched], observation[self._time_left] == 1
         self._on = (level < self._low) | ((self._on | first) & (level < self._high))
         return np.where(self._on, self._speeds[1], self._speeds[0])
 
 
 def tuned_triggers(env: OperationEnv, episodes: int) -> Controller:
-    """Differential evolution on the tuning days: first few violations, then low cost."""
+    """Tune triggers by differential evolution, first for few violations and then for low cost.
+
+    Args:
+        env: The environment.
+        episodes: How many tuning days it may play.
+
+    Returns:
+        The best triggers.
+    """
     shape, seeds = (len(env.problem.space.series), 5), range(TUNING_SEED, TUNING_SEED + TUNING_DAYS)
 
     def loss(flat: Floats) -> float:
@@ -75,7 +86,15 @@ def tuned_triggers(env: OperationEnv, episodes: int) -> Controller:
 
 
 def fixed_schedule(env: OperationEnv, episodes: int) -> Controller:
-    """The best schedule that `memetic` finds for the usual demand, followed whatever happens."""
+    """The best schedule that `memetic` finds for the usual demand, followed whatever happens.
+
+    Args:
+        env: The environment.
+        episodes: The search's budget of evaluations.
+
+    Returns:
+        The controller.
+    """
     result = solve(env.problem, "memetic", episodes)
     actions = env.actions_for(
         result.least_violating["x"] if result.least_violating else result.X[0]
@@ -85,7 +104,15 @@ def fixed_schedule(env: OperationEnv, episodes: int) -> Controller:
 
 
 def own_controls(env: OperationEnv, seeds: Sequence[int]) -> Days | None:
-    """The network file's controls and rules on the same days, if it has any."""
+    """The network file's controls and rules on the same days.
+
+    Args:
+        env: The environment.
+        seeds: One for each day.
+
+    Returns:
+        How each day went, or None if the file has no controls.
+    """
     if not controlled_links(env.problem.built.inp):
         return None
     problem = load_problem(

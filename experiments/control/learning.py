@@ -1,6 +1,5 @@
 """`wdsenv train` with a Stable-Baselines3 algorithm."""
 
-import pickle
 from collections.abc import Mapping
 from importlib.util import find_spec
 from pathlib import Path
@@ -19,6 +18,7 @@ from wdsenv.envs.operation import OperationEnv
 from wdsenv.errors import InputError
 from wdsenv.problem.problem import Problem
 
+DISCOUNT = 0.99  # of an hour's reward in a control task, which has no end to add rewards up to
 STEPS = 6144  # between looks at the clock and the log
 TUNING_DAYS = 100  # at most, in a check of a policy for the operation environment
 STEPS_A_CHECKED_DAY = 10_000  # of the budget, so that the checks stay a small part of a training
@@ -62,6 +62,8 @@ class LearnerTraining:
         self._env: Any
         if self._task:
             self._options["flat"] = solver.actions == "discrete"
+            if "gamma" in solver.defaults:
+                solver.options = {"gamma": DISCOUNT} | solver.options
             self._env = ControlEnv(self._task, scalar=False, **self._options)
         elif objection := solver.objection(self._problem):
             raise InputError(f"{agent} cannot be trained on {subject.name}: {objection}")
@@ -118,11 +120,12 @@ class LearnerTraining:
 
     def state(self) -> dict[str, Any]:
         """All that it needs to go on, as arrays and JSON values."""
-        return {"pickle": np.frombuffer(pickle.dumps(self._learner), np.uint8)}
+        return self._learner.state()
 
     def restore(self, state: dict[str, Any]) -> None:
         """Go on from a state."""
-        self._learner = pickle.loads(state["pickle"].tobytes())
+        self.begin()
+        self._learner.restore(state)
 
     def close(self) -> None:
         """Close the algorithm's curves."""

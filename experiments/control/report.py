@@ -56,7 +56,7 @@ def _costs(report: dict[str, Any]) -> Figure:
         weekly.plot(np.array(row["weekly_energy_cost"]) - least, **style)
     lowest = min(row["share_without_violation"] for row in rows.values())
     means.set(xlabel="days without a violation", ylabel="energy cost of an episode")
-    means.set(xlim=(min(lowest, 0.95) - 0.02, 1.01), title="Lower and further right is better")
+    means.set(xlim=(min(lowest, 0.95) - 0.02, 1.005), title="Lower and further right is better")
     means.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     ticks = np.arange(len(days))[:: len(days) // 5 + 1]
     weekly.set_xticks(ticks, days[ticks].astype(str))

@@ -10,7 +10,7 @@ from pydantic import Field
 
 from agents import controllers
 from agents.controllers.mpc import MPC
-from agents.controllers.tunable import EPISODE_DAYS, Progress, Search
+from agents.controllers.tunable import EPISODE_DAYS, Progress, Search, usual_margin
 from experiments.control.policy import TunedPolicy
 from wdsenv.arrays import Floats
 from wdsenv.control.spec import Days
@@ -25,7 +25,8 @@ SEARCHES = {
     "triggers": "triggers",
     "schedule": "schedule",
 }
-NUDGED = 0.1  # the share of mpc's actions that are replaced at random, so that it shows recoveries
+FINE_TUNING = 0.2  # of the usual spread, since a policy that imitates starts near its best
+NUDGE = 0.05  # of a speed's range: noise on mpc's actions, so that it also shows how to recover
 
 
 class SearchSettings(Spec):
@@ -34,7 +35,7 @@ class SearchSettings(Spec):
     episode_days: Days = EPISODE_DAYS
     margin: Annotated[float, Field(ge=0, le=0.5)] | None = None
     threads: Annotated[int, Field(ge=1, le=256)] = 1
-    examples: Annotated[int, Field(ge=1, le=10**6)] = 1500  # of mpc's decisions, for imitation
+    examples: Annotated[int, Field(ge=1, le=10**6)] = 1080  # of mpc's decisions, for imitation
 
 
 class SearchTraining:
@@ -76,20 +77,21 @@ class SearchTraining:
         """Prepare a training that has no checkpoint."""
         if self._agent == "imitation":
             self._search.progress.mean = self._controller.imitation(*self._examples())
+            self._search.progress.spread *= FINE_TUNING
 
     def _examples(self) -> tuple[np.ndarray, Floats]:
-        env, teacher = ControlEnv(self._task), MPC(self._task)
+        task = self._task
+        env, teacher = ControlEnv(task), MPC(task, margin=self._own.margin or usual_margin(task))
         rng, seen, taught = np.random.default_rng(self._seed), [], []
         while len(seen) < self._own.examples:
-            if len(seen) % env.periods == 0:
+            if len(seen) % (min(EPISODE_DAYS, task.spec.days) * task.periods_per_day) == 0:
                 observation = env.reset(seed=int(rng.integers(2**32)))[0]
                 teacher.reset()
             action = teacher(observation)
             seen.append(observation)
-            taught.append(action if self._task.switched.all() else (action + 1) / 2)
-            if not self._task.switched.any() and rng.random() < NUDGED:
-                action = self._task.action(rng.random(len(action)))
-            observation = env.step(action)[0]
+            taught.append(action if task.switched.all() else (action + 1) / 2)
+            nudges = rng.normal(0, NUDGE, len(action)) * ~task.switched
+            observation = env.step(task.action(taught[-1] + nudges))[0]
         return np.array(seen), np.array(taught, float)
 
     def advance(self, done: float) -> float:

@@ -74,9 +74,9 @@ def step_costs(name: str) -> dict[str, np.ndarray]:
 if __name__ == "__main__":
     measured = step_costs(sys.argv[1] if len(sys.argv) > 1 else "van-zyl-control")
     for label, own in measured.items():
-        ratios = np.median(own / measured["hydraulics"], axis=0)
-        print(
-            f"{label}: {1e6 * np.median(own):.1f} us a step. Times the hydraulics: "
-            f"{ratios[0]:.2f} on day 1, {ratios[-1]:.2f} on day {DAYS}, "
-            f"{np.median(ratios):.2f} in all"
-        )
+        us, ratios = 1e6 * np.median(own, axis=0), np.median(own / measured["hydraulics"], axis=0)
+        for when, pick in (("day 1", 0), (f"day {DAYS}", -1), ("the median day", slice(None))):
+            print(
+                f"{label}, {when}: {np.median(us[pick]):.1f} microseconds a step, "
+                f"{np.median(ratios[pick]):.2f} times the hydraulics"
+            )

@@ -13,11 +13,12 @@ import numpy as np
 from agents.controllers.tunable import EPISODE_DAYS, default_episodes
 from experiments.control.learning import LearnerTraining
 from experiments.control.searching import SEARCHES, SearchTraining
+from experiments.runs import migration
 from experiments.runs.display import progress_bar
 from experiments.runs.interrupt import polite_interrupt
 from experiments.runs.job import Budget, Seed
 from experiments.runs.snapshot import pack, unpack
-from experiments.runs.storage import read_arrays, write_arrays
+from experiments.runs.storage import read_archive, write_arrays
 from wdsenv.control.task import Task, is_task, load_task
 from wdsenv.errors import InputError
 from wdsenv.problem.problem import Problem, load_problem
@@ -26,6 +27,7 @@ from wdsenv.schema import Positive, validate
 
 LEARNER_STEPS = 1_000_000  # the default budget of a Stable-Baselines3 algorithm
 CHECKS = 25  # of the policy on days that it is not trained on, each followed by a checkpoint
+SETTINGS = 2  # their place in a training's identity
 Training = LearnerTraining | SearchTraining
 
 
@@ -123,8 +125,9 @@ def train(
 
     if isinstance(subject, Task):
         subject, options = subject.problem, options | {"series": subject.series}
-    identity = [subject.source.digests(), agent, training.settings, options, steps, minutes, seed]
-    standing = _begin_or_resume(training, out, json.dumps(identity), overwrite)
+    parts = [subject.source.digests(), agent, training.settings, options, steps, minutes, seed]
+    identity = json.dumps(parts, default=repr)  # a setting may be a class
+    standing = _begin_or_resume(training, out, identity, overwrite)
 
     from tensorboard.summary import Writer
 
@@ -145,7 +148,7 @@ def train(
                 for name, value in figures.items():
                     writer.add_scalar(name, value, round(stepped * steps))
                 standing = standing._replace(best=min(standing.best, merit))
-                _write_checkpoint(training, out, json.dumps(identity), standing)
+                _write_checkpoint(training, out, identity, standing)
     return checked == CHECKS
 
 
@@ -157,8 +160,11 @@ def _loaded(problem: Task | Problem | str | Path) -> Task | Problem:
 
 def _begin_or_resume(training: Training, out: Path, identity: str, overwrite: bool) -> Standing:
     if (out / "training.npz").exists() and not overwrite:
-        stored = read_arrays(out / "training.npz")
-        if stored["identity"].item() != identity:
+        version, stored = read_archive(out / "training.npz")
+        stored = stored if version > 1 else migration.upgraded_training(stored)
+        was, now = json.loads(stored["identity"].item()), json.loads(identity)
+        was[SETTINGS] = now[SETTINGS] | was[SETTINGS]  # an agent may have gained settings since
+        if was != now:
             raise InputError(
                 f"{out} holds another training. Choose another --out, or pass --overwrite"
             )

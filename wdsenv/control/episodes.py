@@ -204,11 +204,6 @@ class Episodes:
             *np.transpose([twin.step(np.tile(c, (self.count, 1)))[1][0] for c in commands])
         )
 
-    def date(self, n: int = 0) -> date:
-        """Episode `n`'s first day."""
-        days = int(self.state.episodes["first_row"][n]) // self.task.periods_per_day
-        return self.task.calendar.first_day + timedelta(days)
-
     def may_run(self) -> Bools:
         """Whether each actuator may be on next without an extra start: (episodes, actuators)."""
         terms, pumps = self.task.terms, self.state.pumps
