@@ -12,8 +12,9 @@ DEVIATIONS = 1.5  # a high demand is the forecast plus this many of the usual we
 LEVEL_DOUBT = 0.002  # the share of its range by which a tank may be lower than its sensor says
 RAISES = (0.03, 0.08, 0.2, 0.5, 1)  # the shares of its range by which a speed may be raised
 MAX_RAISES = 4
-NEAR = 0.25  # the share of a tank above its reserve within which the filter runs at all
-NEAR_PRESSURE_M = 5.0  # and likewise above a sensor's least pressure
+NEAR = 0.25  # the filter runs only while a tank is at most this share above its reserve
+FALL_DOUBT = 1.5  # and at most this many times its worst fall before full pumping takes hold
+NEAR_PRESSURE_M = 5.0  # or while a sensor is this near to its least pressure
 
 
 class SafetyFilter:
@@ -40,13 +41,28 @@ class SafetyFilter:
         self._raises = np.vstack([alone[task.switched], *(size * directions for size in RAISES)])
         # It is worth running only while some entry of the observation is below its alarm.
         self._alarms = np.full(len(names), -np.inf, np.float32)
-        self._alarms[level_entries(task)] = task.reserves + NEAR
+        self._alarms[level_entries(task)] = task.reserves + self._near(
+            history["demand"].max(axis=0)
+        )
         least_m = dict(task.plant().wiring.limits.tolist())
         for k, (gauge, sensor) in enumerate(zip(task.terms.gauges, task.terms.sensors)):
             entry = task.layout.readings.start + k
             if names[entry].startswith("pressure") and gauge["index"] in least_m:
                 alarm_m = least_m[gauge["index"]] - gauge["datum"] + NEAR_PRESSURE_M
                 self._alarms[entry] = alarm_m / sensor["scale"]
+
+    def _near(self, peak_demand: Floats) -> Floats:
+        """The share of each tank above its reserve within which the filter could be needed."""
+        tanks = self._model.tanks
+        ahead = np.tile(1.0 * ~self._task.can_start, (1, self._periods, 1))  # starts may run out
+        ahead[0, 0], start_m = (
+            0,
+            np.minimum(tanks["reserve_m"] + NEAR * self._range_m, tanks["high_m"]),
+        )
+        demand = np.tile(peak_demand, (self._periods, 1))
+        lowest_m = self._model.run(ahead, start_m[None], demand, 0)[0][0].min(axis=0)
+        falls = (start_m - lowest_m) / self._range_m
+        return np.clip(FALL_DOUBT * falls, FALL_DOUBT * falls.max(initial=0) / 2, NEAR)
 
     def __call__(self, observation: np.ndarray, commands: Floats) -> Floats:
         """Check commands.
