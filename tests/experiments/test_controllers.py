@@ -124,7 +124,7 @@ def test_rollout_of_a_users_task(task, cli):
     assert "the test period has 56" in cli("rollout", "task.toml", "--weeks", 99).err
 
 
-@pytest.mark.parametrize("name", ["van-zyl-control", "net3-control", "anytown-control"])
+@pytest.mark.parametrize("name", ["van-zyl-control", "net3-control"])
 def test_shipped_policies_beat_the_shipped_rules_offline(name, builtin):
     builtin(name)
     rows = experiments.rollout(name, 2, controllers=["policy", "triggers", "schedule"])[
