@@ -14,6 +14,8 @@ from experiments.runs.job import Job, Session
 from experiments.speed.timing import seconds
 from wdsenv.problem.problem import load_problem
 
+SEARCH_BUDGET = 100_000
+
 
 def agent() -> Table:
     """Time whole searches on Modena, with screening and without.
@@ -32,10 +34,10 @@ def agent() -> Table:
     rows: list[list[Cell]] = []
     for name in ("memetic", "nsga2", "spea2"):
         search(name, 1000, screening=True)  # loads the compiled code
-        plain, screened = (search(name, 100_000, screening) for screening in (False, True))
+        plain, screened = (search(name, SEARCH_BUDGET, screening) for screening in (False, True))
         rows.append([name, *(round(value, 1) for value in (plain, screened, plain / screened))])
     return Table(
-        "Seconds for 100,000 evaluations on Modena", ["agent", "EPANET", "screened", "gain"], rows
+        f"Seconds for {SEARCH_BUDGET:,} evaluations on Modena", ["agent", "EPANET", "screened", "gain"], rows
     )
 
 

@@ -19,9 +19,9 @@ from wdsenv.screening.timetables.simulator import TableSimulator, tabulated
 
 Checks = Mapping[Case, Sequence[tuple[int, Constraint]]]
 
-# Designs are scored in pieces of about this many links in all: enough to outweigh the Python
-# around the solver, and few enough for their results to stay in the processor's cache.
-PIECE_LINKS = 40_000
+# Designs are scored in pieces of about this many links in all, which take 10 MB. In smaller pieces
+# the few designs that are replayed leave most of the lanes empty.
+PIECE_LINKS = 200_000
 # Handing a thread less work than this takes longer than doing it.
 LEAST_LINKS_A_THREAD = 8_000
 
