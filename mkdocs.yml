@@ -7,6 +7,7 @@ exclude_docs: "*.py"
 
 validation:
   anchors: warn
+  omitted_files: warn
   unrecognized_links: warn
 
 theme:
@@ -48,10 +49,14 @@ markdown_extensions:
 nav:
   - Home: index.md
   - Gallery: gallery.md
+  - Tutorials:
+      - tutorials/compare-optimisers.md
   - Guides:
       - your-network.md
+      - operation.md
       - environments.md
       - agents.md
+      - memetic.md
       - control.md
       - experiments.md
   - Reference:
