@@ -37,7 +37,9 @@ def agent() -> Table:
         plain, screened = (search(name, SEARCH_BUDGET, screening) for screening in (False, True))
         rows.append([name, *(round(value, 1) for value in (plain, screened, plain / screened))])
     return Table(
-        f"Seconds for {SEARCH_BUDGET:,} evaluations on Modena", ["agent", "EPANET", "screened", "gain"], rows
+        f"Seconds for {SEARCH_BUDGET:,} evaluations on Modena",
+        ["agent", "EPANET", "screened", "gain"],
+        rows,
     )
 
 

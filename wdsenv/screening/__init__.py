@@ -8,4 +8,6 @@ Read it in this order:
 - `newton`: the hydraulic solver, with `headloss`, `valves`, `equations` and `skeleton`.
 - `margins`: when a design is too near a limit to be judged here.
 - `lanes`: the arithmetic on several designs at once.
+
+The subfolder `timetables` stands apart: it screens pump timetables, by another method.
 """
