@@ -51,6 +51,8 @@ nav:
   - Gallery: gallery.md
   - Tutorials:
       - tutorials/compare-optimisers.md
+      - tutorials/design-my-network.md
+      - tutorials/train-a-controller.md
   - Guides:
       - your-network.md
       - operation.md
