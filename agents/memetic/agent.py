@@ -20,9 +20,10 @@ WALKER_STEPS = 40  # for each gene: the least that a walker needs, which sets th
 FEWEST_WALKERS, MOST_WALKERS = 4, 32
 SHORT_RUN = 20  # evaluations for each gene, below which pipes with other decisions get two walkers
 SHORT_RUN_GENERATIONS = 200  # their penalties adapt as fast as in a run of this length
-# Small generations make the most of each evaluation. A steady state takes so little time, though,
-# that a generation's own work would outweigh it, so such a run has fewer and larger ones.
-GENERATIONS, STEADY_GENERATIONS = 1500, 400
+GENERATIONS = 1500  # in a run: many small ones make the most of each evaluation
+# A small steady network is solved so fast that a generation's own work would outweigh that. Its
+# generations grow until their children have this many links in all, while the fewest remain.
+LINKS_A_GENERATION, FEWEST_GENERATIONS = 48_000, 400
 MOST_CHILDREN = 192  # in a generation; more would not be evaluated any faster
 MOST_SIBLINGS = 5  # in a generation, for each walker by default, since it can follow only one
 CYCLE_STEPS = 100  # of a walker for each gene; a longer run gains more by restarting them
@@ -61,8 +62,9 @@ class Memetic(Agent):
 
         steps = budget / len(self.genome.space)
         self.is_short = bool(self.genome.groups and self.genome.pipes) and steps < SHORT_RUN
-        generations = GENERATIONS if env.view.duration_s else STEADY_GENERATIONS
-        children = min(budget // generations, MOST_CHILDREN)
+        worthwhile = 0 if env.view.duration_s else LINKS_A_GENERATION // len(env.view.graph.ends)
+        children = max(budget // GENERATIONS, min(worthwhile, budget // FEWEST_GENERATIONS))
+        children = min(children, MOST_CHILDREN)
         usual = max(steps / WALKER_STEPS, children / MOST_SIBLINGS)
         usual = int(np.clip(usual, FEWEST_WALKERS, MOST_WALKERS))
         self.size = self.walkers or (2 if self.is_short else usual)
@@ -209,11 +211,8 @@ class Memetic(Agent):
         """Go on with a stored run."""
         self._set_up(env, budget, seed)
         self.rng = restored_generator(state["rng"])
-        self.spent, self.cycle, self.rescalings = (
-            state["spent"],
-            state["cycle"],
-            state["rescalings"],
-        )
+        self.spent, self.cycle = state["spent"], state["cycle"]
+        self.rescalings = state["rescalings"]
         self.seeds = Individuals(**state["seeds"])
         self.population = Walkers(**state["walkers"])
         self.archive.restore(state["archive"])

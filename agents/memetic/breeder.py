@@ -37,8 +37,8 @@ MOST_RESIZE_SUCCESS = 20  # it changes many pipes, so a large gain is no luck
 # the children is at least OPENING / the evaluations so far, up to MOST_RESIZING.
 MOST_RESIZING, OPENING = 0.8, 200
 # It takes several times as long as screening a design. So in a steady problem its share is at most
-# RESIZES_A_GENE x the genes / the evaluations so far, until that has fallen to LATE_RESIZING.
-RESIZES_A_GENE, LATE_RESIZING = 1.5, 0.03
+# RESIZES_A_LINK x the links / the evaluations so far, until that has fallen to LATE_RESIZING.
+RESIZES_A_LINK, LATE_RESIZING = 1.5, 0.03
 LEAST_RESIZED = 64  # genes; with fewer, moves on a few pipes do as well and take less time
 
 
@@ -94,7 +94,7 @@ class Breeder:
         self._shares = np.array([m.share if isinstance(m, Resize) else 0 for m in self.moves])
         self._most_success = np.where(self._is_resize, MOST_RESIZE_SUCCESS, MOST_SUCCESS)
         self._opening = 0 if genome.groups else OPENING
-        self._free_resizes = np.inf if view.duration_s else RESIZES_A_GENE * genome.pipes
+        self._free_resizes = np.inf if view.duration_s else RESIZES_A_LINK * len(view.graph.ends)
         self._tries, self._successes = np.ones((2, len(Origin), len(self.moves)))
 
         # From a child's weights and penalty to the `Weights` of the estimate.
@@ -144,20 +144,10 @@ class Breeder:
         children = rows[parents.of, : len(space)]
         is_pipe_move, is_resize = self._is_pipe_move[moves], self._is_resize[moves]
         if is_pipe_move.any():
-            orders, kinds = (
-                self._orders(parents, is_pipe_move),
-                self._pipe_moves[moves[is_pipe_move]],
-            )
+            orders, visited = self._orders(parents, is_pipe_move), self.visited.table
+            kinds = self._pipe_moves[moves[is_pipe_move]]
             pipe_moves.make_children(
-                self._model,
-                orders,
-                kinds,
-                rows,
-                layout,
-                parents.mates,
-                self.visited.table,
-                rng,
-                children,
+                self._model, orders, kinds, rows, layout, parents.mates, visited, rng, children
             )
         if is_resize.any():
             orders, shares = self._orders(parents, is_resize), self._shares[moves[is_resize]]
@@ -170,9 +160,8 @@ class Breeder:
             if isinstance(move, Move):
                 apply = partial(move.with_mate, parents.mates[k], space, rng)
             else:
-                apply = partial(
-                    move.with_summary, rows[parents.of[k], layout.summary :], space, rng
-                )
+                summary = rows[parents.of[k], layout.summary :]
+                apply = partial(move.with_summary, summary, space, rng)
             children[k] = self._until_new(move, apply, children[k], rng)
         return children
 
@@ -181,8 +170,9 @@ class Breeder:
         return {"tries": self._tries, "successes": self._successes, "visited": self.visited.keys()}
 
     def restore(self, state: State) -> None:
-        """Go on from a `state`."""
-        self._tries, self._successes = state["tries"], state["successes"]
+        """Go on from a `state`. If the list of moves has changed since, they are learnt anew."""
+        if state["tries"].shape == self._tries.shape:
+            self._tries, self._successes = state["tries"], state["successes"]
         self.visited = Visited(state["visited"])
 
     def _orders(self, parents: Parents, which: Bools) -> Orders:

@@ -35,7 +35,8 @@ def read_parent(model: Model, row: Floats, layout: Layout) -> None:
     totals.least_surplus_m = totals.least_headroom_m = np.inf
     for n in range(len(nodes)):
         node = nodes[n]
-        node.head_m = row[layout.head_m + n]
+        head_m = row[layout.head_m + n]
+        node.head_m = 0.0 if np.isnan(head_m) else head_m  # a burst may have cut it off
         node.surplus_m = row[layout.surplus_m + n] if n < model.junctions else np.inf
         node.demand_m3_s = node.inflow_m3_s = node.drop_m = 0.0
         node.feeds, node.is_changed = 0, False

@@ -19,8 +19,9 @@ from agents.memetic.visited import is_new
 from wdsenv.arrays import Floats, Ints
 from wdsenv.jit import compiled
 
-TRIES = 6  # candidates for one child, at most
-CROSSOVER_TRIES = 2  # these change many pipes, and take longer to make
+# Candidates for one child, at most. More pay where an evaluation takes longer: in an extended run.
+STEADY_TRIES, EXTENDED_TRIES = 6, 10
+CROSSOVER_COST = 3  # a candidate by crossover changes many pipes, and counts as so many
 MOST_STEPS_ON = 10  # away from the parent, where all its near designs are known
 MOST_REPAIRS = 5  # pipes enlarged in one repair
 MOST_SAVINGS = 4  # steps of descent after it
@@ -79,7 +80,8 @@ def make_children(
         weights = Weights(orders.weights[k, 0], orders.weights[k, 1], orders.weights[k, 2])
         weights = Weights(0.0, 0.0, 0.0) if refinement == Refinement.NONE else weights
         child, mate = children[orders.child[k]], mates[orders.child[k]]
-        tries = CROSSOVER_TRIES if perturbation == Perturbation.PATCH_CROSSOVER else TRIES
+        tries = EXTENDED_TRIES if layout.end > layout.summary else STEADY_TRIES
+        tries //= CROSSOVER_COST if perturbation == Perturbation.PATCH_CROSSOVER else 1
         tries = 1 if refinement == Refinement.LOCAL_SEARCH else tries
 
         best = np.inf

@@ -54,7 +54,7 @@ def make_children(
     rng: Generator,
     children: Floats,
 ) -> None:
-    """Resize pipes.
+    """Resize many pipes of each child.
 
     Args:
         model: The network.

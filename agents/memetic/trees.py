@@ -11,7 +11,8 @@ from wdsenv.arrays import Floats, Ints
 from wdsenv.jit import compiled
 
 LEVELS = 96  # of head in each junction's table, from the least that will do to the most it can get
-TOLERANCE_M = 1e-9
+TOLERANCE_M = 1e-9  # for rounding, in comparing heads
+MOST_LOSS_M = 1e4  # keeps the tables finite where a pipe is not built, or a junction is cut off
 
 
 def size_forest(
@@ -43,7 +44,7 @@ def size_forest(
         forest.order,
         forest.upstream,
         cost,
-        loss_m,
+        np.nan_to_num(loss_m).clip(-MOST_LOSS_M, MOST_LOSS_M),
         np.where(np.isfinite(branching.min_head_m), branching.min_head_m, branching.elevation_m),
         head_value * demand / max(demand.sum(), 1e-12),
         branching.head_m.copy(),

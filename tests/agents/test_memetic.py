@@ -329,3 +329,11 @@ def test_an_unknown_kind_of_variable_gets_moves_from_its_properties():
         assert set(np.flatnonzero(changed)) <= set(move.columns.ravel())
         reached |= changed
     assert reached.all()
+
+
+def test_junctions_that_a_burst_cuts_off_do_not_mislead_the_moves():
+    loadings = [{"name": "normal"}, {"name": "burst", "breaks": ["1", "4", "10"]}]
+    problem = wdsenv.load_problem("balerma", ["cost"], {"loadings": loadings})
+    largest = problem.evaluate(problem.space.upper)
+    result = experiments.solve(problem, "memetic", 300, seed=101)
+    assert result.objectives[0, 0] < 0.15 * largest.objectives[0, 0]
