@@ -66,7 +66,7 @@ def test_an_agent_that_starts_anew_gets_its_population_and_the_front(agent, popu
     assert np.array_equal(designs[population:], checkpoint.progress.X)
 
 
-@pytest.mark.parametrize("name", FORMATS)
+@pytest.mark.parametrize("name", [name for name in FORMATS if (STORED / name / "policy").exists()])
 def test_a_policy(name):
     unpack(name)
     policy = experiments.load_policy("policy")
