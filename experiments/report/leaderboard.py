@@ -10,25 +10,30 @@ import numpy as np
 
 from experiments.analysis.contest import Contest, load_contests
 from experiments.fronts.indicators import clearly_dominated
+from experiments.fronts.references import reference_for
 from experiments.report.standings import picture, standings
 from experiments.report.tables import Cell, Table, runs, shown
 from experiments.runs.storage import read_versioned
 from wdsenv.arrays import Floats
+from wdsenv.benchmarks import problem_names
 from wdsenv.decisions.plan import SOLUTION_FORMAT
 from wdsenv.engineering.diagnosis import audit
 from wdsenv.errors import InputError
 from wdsenv.files import read_json, write_atomic
-from wdsenv.problem.problem import Problem
+from wdsenv.problem.problem import Problem, load_problem
+from wdsenv.problem.source import Source
 
 # The published fronts were scored by EPANET 2.0 with rounded prices, which moves them this much.
 COST_MARGIN, RESILIENCE_MARGIN = 1e-4, 2e-4
+MAX_SOLUTION_MB = 100
 
 OPENING = """# Leaderboard
 
-On each problem, every agent has the same budget of evaluations and is told the same about each
-design. The ratio compares the hypervolume of a run's front with that of the front of Wang et al.
-(2015) or, where none is published, of all these runs together. Each figure is the median over
-seeds, averaged over the problems.
+On each problem, every agent has the same budget of evaluations and the same scores of each design.
+Any agent may also read heads and flows, as `memetic` does and the genetic algorithms do not. The
+ratio compares the hypervolume of a run's front with that of the front of Wang et al. (2015) or,
+where none is published, of all these runs together. Each figure is the median over seeds, averaged
+over the problems.
 
 {standings}
 ![Each agent's ratio, EPANET runs and seconds on each problem]({stem}.png)
@@ -39,8 +44,9 @@ take many EPANET runs, one for each loading and each hour of an outage, or none 
 
 ## How it was measured
 
-These commands made this page, and `make leaderboard` makes it anew. Seconds are a run's wall time
-on the machine that [Performance](performance.md) names.
+These commands made this page. `make leaderboard` makes it anew, from the full experiments
+`leaderboard`, `records` and `all-agents`, whose files give each agent's settings. Seconds are a
+run's wall time on the machine that [Performance](performance.md) names.
 
 ```text
 {commands}
@@ -88,9 +94,9 @@ def write_leaderboard(folders: Sequence[Path], page: Path, records: Path) -> Non
     longest = _longest(contests)
     for table in (
         _against_published_best(longest),
-        _sources(longest),
         _against_published_points(longest),
         _records(contests, records, page),
+        _sources(longest, records),
     ):
         if table.rows:
             text += f"\n## {table.title}\n\n{table.note}\n\n{table.markdown()}"
@@ -184,8 +190,9 @@ def _against_published_best(contests: Sequence[Contest]) -> Table:
     return Table(title, [*columns, "EPANET runs", "seconds"], rows, note)
 
 
-def _sources(contests: Sequence[Contest]) -> Table:
-    references = {contest.first.source.name: contest.reference for contest in contests}
+def _sources(contests: Sequence[Contest], records: Path) -> Table:
+    references = {name: reference_for(Source.find(name)) for name in _with_record(records)}
+    references |= {contest.first.source.name: contest.reference for contest in contests}
     rows: list[list[Cell]] = [
         [name, reference.source or None, reference.unconfirmed or None]
         for name, reference in references.items()
@@ -227,6 +234,11 @@ def _against_published_points(contests: Sequence[Contest]) -> Table:
     )
 
 
+def _with_record(folder: Path) -> list[str]:
+    """The built-in problems that have a solution file in the folder."""
+    return [name for name in problem_names() if (folder / f"{name}.json").exists()]
+
+
 class Record(NamedTuple):
     """A feasible design that may be a problem's record. The least in this order is the best."""
 
@@ -241,26 +253,37 @@ def _records(contests: Sequence[Contest], folder: Path, page: Path) -> Table:
     """Each problem's best design in its first objective, written as a solution file."""
     rows: list[list[Cell]] = []
     every_run = [run for contest in contests for own in contest.runs.values() for run in own]
-    for name in dict.fromkeys(run.source.name for run in every_run):
+    solved = [run.source.name for run in every_run if len(run.X)]
+    for name in dict.fromkeys([*_with_record(folder), *solved]):
         own = [run for run in every_run if run.source.name == name and len(run.X)]
-        if not own:
-            continue
-        best = min(own, key=lambda run: run.signs[0] * run.objectives[0, 0])
-        problem, path = best.load_problem(), folder / f"{name}.json"
-        solutions = {best.label: {"format": SOLUTION_FORMAT} | problem.decode(best.X[0])}
+        best = min(own, key=lambda run: run.signs[0] * run.objectives[0, 0], default=None)
+        problem = best.load_problem() if best else load_problem(name)
+        path, solutions = folder / f"{name}.json", {}
+        if best:
+            solutions[best.label] = {"format": SOLUTION_FORMAT} | problem.decode(best.X[0])
         if path.exists():
-            solutions["an earlier run"] = read_json(path, 100)
-        candidates = (_record(problem, *pair) for pair in solutions.items())
-        record = min(filter(None, candidates), key=lambda record: record[:2])
-        write_atomic(path, record.solution)
-        link = f"[{name}]({Path(os.path.relpath(path, page.parent)).as_posix()})"
-        value = f"{record.loss * best.signs[0]:,.2f}"
-        rows.append([link, best.objective_names[0], value, record.found_by, record.verdict])
+            solutions["an earlier run"] = read_json(path, MAX_SOLUTION_MB)
+        candidates = filter(None, (_record(problem, *pair) for pair in solutions.items()))
+        if not (record := min(candidates, key=lambda record: record[:2], default=None)):
+            continue
+        if best and record.found_by == best.label:
+            write_atomic(path, record.solution)
+        rows.append(
+            [
+                f"[{name}]({Path(os.path.relpath(path, page.parent)).as_posix()})",
+                problem.objective_names[0],
+                f"{record.loss * problem.evaluator.signs[0]:,.2f}",
+                reference_for(problem.source).best,
+                record.found_by,
+                record.verdict,
+            ]
+        )
     note = (
         "A design that holds at a one-minute step is preferred to a cheaper one that does not.\n"
+        "Each was scored anew for this page.\n"
         f"Confirm one with `wdsenv evaluate PROBLEM {folder.as_posix()}/PROBLEM.json`."
     )
-    columns = ["problem", "objective", "value", "found by", "at a one-minute step"]
+    columns = ["problem", "objective", "value", "published", "found by", "at a one-minute step"]
     return Table("Record designs", columns, rows, note)
 
 

@@ -6,6 +6,7 @@ from itertools import cycle
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
 
 from experiments.analysis.contest import Contest
 from experiments.report.figures import COLOURS
@@ -115,11 +116,15 @@ def picture(contests: Sequence[Contest]) -> bytes:
     names = [c.name.replace("$", r"\$") + ("" if c.reference.scaling else " *") for c in contests]
     panels[0].set_yticks(range(len(contests)), names)
     panels[0].set(ylim=(len(contests) - 0.5, -0.5))
-    panels[0].set_xlabel("ratio to the published front (*: to the best known); more is better")
+    starred = "" if all(c.reference.scaling for c in contests) else " (*: to the best known)"
+    panels[0].set_xlabel(f"ratio to the published front{starred}; more is better")
     for axes, name in zip(panels[1:], ("EPANET runs", "seconds")):
         axes.set_xlabel(name)
         if axes.dataLim.xmax > 0:  # an older folder has no count of runs
             axes.set_xscale("log")
+            low, high = np.log10(axes.get_xlim())
+            axes.set_xlim(10 ** np.floor(low), 10 ** np.ceil(high))  # whole decades have labels
+            axes.xaxis.set_minor_formatter(NullFormatter())
     legend = [label.replace("$", r"\$") for label in labels]
     figure.legend(panels[0].lines, legend, loc="outside upper center", ncols=6, frameon=False)
     panels[0].axvline(1, color="0.4", linewidth=0.8, zorder=1)

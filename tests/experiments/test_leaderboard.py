@@ -43,7 +43,7 @@ def test_the_page_opens_with_a_table_and_a_picture_and_keeps_a_better_record(cli
     assert re.search(r"\| nsga2 \| 0\.9\d\d \| 1 of 1 \| 1 of 1 \| 1,000 \| 1,000 \|", opening)
     assert "wdsenv compare e.toml --budget=1000 --out runs\n" in page
     assert "| two-loop | Sangroula et al. (2022) |" in page
-    assert "(best/two-loop.json) | cost | 419,000.00 | an earlier run |" in page
+    assert "(best/two-loop.json) | cost | 419,000.00 | 419,000 | an earlier run |" in page
     assert Path("page.png").read_bytes().startswith(b"\x89PNG")
     rows = list(csv.DictReader(Path("page.csv").read_text(encoding="utf-8-sig").splitlines()))
     assert [(row["agent"], float(row["epanet_runs"])) for row in rows] == [
