@@ -24,6 +24,9 @@ class Controller(Protocol):
         task: Its actuators, the layout of its observations, and a model of its network.
     """
 
+    if TYPE_CHECKING:  # at run time an attribute would stop `issubclass` from working
+        task: Task
+
     def __init__(self, task: Task) -> None:
         self.task = task
 
@@ -33,9 +36,11 @@ class Controller(Protocol):
         Args:
             episodes: How many it may simulate.
         """
+        return
 
     def reset(self) -> None:
         """Forget the last episode. By default it does nothing."""
+        return
 
     def __call__(self, observation: np.ndarray) -> Any:
         """Decide.

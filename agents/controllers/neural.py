@@ -61,7 +61,9 @@ class NeuralPolicy(Tunable):
             return tuple(min(max(h * terms.per_day // 24, 1), terms.horizon) for h in windows_h)
 
         self._inputs = Inputs(
-            *(part.start for part in (layout.commands, layout.starts_left, layout.forecast)),
+            layout.commands.start,
+            layout.starts_left.start,
+            layout.forecast.start,
             layout.prices.start,
             layout.recent_prices.start,
             terms.prices.shape[1],

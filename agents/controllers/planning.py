@@ -46,9 +46,9 @@ class Planner:
         tanks, self._is_pump = model.tanks, task.terms.pump_of >= 0
         middle_m = (tanks["low_m"] + tanks["high_m"]) / 2
         demand = np.full((1, len(task.spec.districts)), task.spec.demand_scale)
-        unused = np.empty(0, np.int64)
+        on = np.ones(len(task.actuators))
         usual = Situation(
-            0, middle_m, unused, unused, demand, np.ones((1, len(task.network.pumps))), 1
+            0, middle_m, on, on.astype(int), demand, np.ones((1, len(task.network.pumps))), 1
         )
         # A dose moves no water, so it stays where it is.
         settings = [

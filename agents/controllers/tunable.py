@@ -236,10 +236,10 @@ class Search:
         return float(self._costs(self._checks, parameters).mean())
 
     def _costs(self, episodes: Episodes, parameters: Floats) -> Floats:
-        observations, totals = episodes.begin(), 0.0
+        observations, totals = episodes.begin(), np.zeros((episodes.count, len(Outcome._fields)))
         for _ in range(episodes.periods):
             commands = self._controller.commands(parameters, observations)
             observations, outcomes = episodes.step(commands)
             totals = totals + outcomes
         outcome = Outcome(*np.transpose(totals))
-        return outcome.total_cost + (self._strictness - 1) * outcome.violation_cost
+        return np.add(outcome.total_cost, (self._strictness - 1) * outcome.violation_cost)

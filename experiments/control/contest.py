@@ -3,9 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
-from typing import Annotated, Any
-
-from pydantic import Field
+from typing import Any
 
 from agents import controllers
 from agents.controllers.base import Controller
@@ -13,6 +11,7 @@ from agents.controllers.hindsight import Hindsight
 from agents.controllers.rules import FileControls
 from agents.controllers.tunable import Tunable, default_episodes
 from experiments.control.weeks import Week, play_week, summary
+from wdsenv.arrays import Floats
 from wdsenv.control.episodes import Conditions
 from wdsenv.control.task import Task
 from wdsenv.envs.control import ControlEnv
@@ -76,7 +75,7 @@ def line_up(
         name: policy if name == "policy" and policy else controllers.create(name, task)
         for name in names or usual
     }
-    if isinstance(made.get("policy"), Tunable) and made["policy"].parameters is None:
+    if isinstance(own := made.get("policy"), Tunable) and own.parameters is None:
         if names:
             raise InputError(f"{task.name} comes with no policy; make one with wdsenv train")
         del made["policy"]
@@ -112,8 +111,8 @@ def hold_contest(
     conditions = {"split": "test"} | conditions
     checked = validate(Conditions, conditions)
     dates = task.dates(checked.split)
-    count = validate(Annotated[int, Field(ge=1)], len(dates) if weeks is None else weeks, "weeks")  # type: ignore[arg-type]
-    if count > len(dates):
+    count = len(dates) if weeks is None else weeks
+    if not 1 <= count <= len(dates):
         raise InputError(f"weeks: the {checked.split} period has {len(dates)}, not {count}")
     dates = [dates[(2 * k + 1) * len(dates) // (2 * count)] for k in range(count)]
 
@@ -121,10 +120,10 @@ def hold_contest(
     # Hindsight plays last, since it is shown what the others did.
     order = sorted(players, key=lambda name: isinstance(players[name], Hindsight))
     for number, day in enumerate(dates):
-        rivals = []
+        rivals: list[Floats] = []
         for place, name in enumerate(order, 1):
             player = players[name]
-            own = {"own_controls": isinstance(player, FileControls)}
+            own: dict[str, Any] = {"own_controls": isinstance(player, FileControls)}
             flat = getattr(player, "options", {}).get("flat", False)
             week = play_week(ControlEnv(task, flat=flat, **conditions | own), player, day, rivals)
             played[name].append(week)

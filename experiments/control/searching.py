@@ -65,7 +65,8 @@ class SearchTraining:
         self._task, self._agent, self._seed = task, agent, seed
         self._own = own = validate(SearchSettings, dict(settings), f"agent {agent}")
         self.settings = own.model_dump(exclude={"threads"})
-        self._controller: Any = controllers.create(SEARCHES[agent], task, shipped=False)
+        controller: Any = controllers.create(SEARCHES[agent], task, shipped=False)
+        self._controller = controller
         days = min(own.episode_days, task.spec.days)
         episodes = steps // (days * task.periods_per_day)
         self._search = Search(
@@ -82,7 +83,8 @@ class SearchTraining:
     def _examples(self) -> tuple[np.ndarray, Floats]:
         task = self._task
         env, teacher = ControlEnv(task), MPC(task, margin=self._own.margin or usual_margin(task))
-        rng, seen, taught = np.random.default_rng(self._seed), [], []
+        seen: list[np.ndarray] = []
+        rng, taught = np.random.default_rng(self._seed), []
         while len(seen) < self._own.examples:
             if len(seen) % (min(EPISODE_DAYS, task.spec.days) * task.periods_per_day) == 0:
                 observation = env.reset(seed=int(rng.integers(2**32)))[0]

@@ -124,7 +124,7 @@ def train(
         raise InputError(f"{agent} needs a control task; add a [control] table to {subject.name}")
 
     if isinstance(subject, Task):
-        subject, options = subject.problem, options | {"series": subject.series}
+        options, subject = options | {"series": subject.series}, subject.problem
     parts = [subject.source.digests(), agent, training.settings, options, steps, minutes, seed]
     identity = json.dumps(parts, default=repr)  # a setting may be a class
     standing = _begin_or_resume(training, out, identity, overwrite)

@@ -65,7 +65,7 @@ def play_week(
         running.append(observation[env.task.layout.commands])
         levels_m.append(state.tanks["level_m"][0].copy())
     outcome = Outcome(*np.transpose(outcomes))
-    clean_days = ~np.reshape(outcome.violated, (env.episodes.days, -1)).any(axis=1)
+    clean_days: Any = ~np.reshape(outcome.violated, (env.episodes.days, -1)).any(axis=1)
     commands = state.commands[0, 1:].copy()
     return Week(outcome, clean_days, commands, np.array(running), np.array(levels_m), deciding_s)
 

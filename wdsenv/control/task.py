@@ -63,7 +63,7 @@ def load_task(
     if isinstance(task, Task):
         if objectives is None and not changes and series in (None, task.series):
             return task
-        task, series = task.problem, series or task.series
+        series, task = series or task.series, task.problem
     return Task(load_problem(task, objectives, changes), series)
 
 
@@ -129,7 +129,10 @@ class Task:
         bill_per_h = usual_kw * self.price_scale
         per_m3 = bill_per_h / (mean_m3_s * HOUR)
         penalties = Prices(
-            *(bill_per_h * hours for hours in (VIOLATION_H, PRESSURE_H, RESERVE_H, START_H)),
+            bill_per_h * VIOLATION_H,
+            bill_per_h * PRESSURE_H,
+            bill_per_h * RESERVE_H,
+            bill_per_h * START_H,
             per_m3 / (AGE_H if quality == "age" else CHLORINE_MG_L),
         )._replace(**{key: float(value) for key, value in spec.penalties if value is not None})
         horizon = -(-spec.horizon_h * self.periods_per_day // 24)

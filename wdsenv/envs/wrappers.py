@@ -42,7 +42,7 @@ class ScalarReward(gym.RewardWrapper, gym.utils.RecordConstructorArgs):
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Step the environment, and weigh its reward."""
         observation, vector, terminated, truncated, info = self.env.step(action)
-        if not np.ndim(vector):  # it has been summed already
+        if isinstance(vector, float):  # it has been summed already
             vector = info["vector_reward"]
         info["vector_reward"] = vector
         return observation, self.reward(vector), terminated, truncated, info
