@@ -47,7 +47,14 @@ class HeadLossSizing(Agent):
     """
 
     def objection(self, problem: Problem) -> str | None:
-        """It serves problems that choose pipes alone, for their cost."""
+        """It serves problems that choose pipes alone, for their cost.
+
+        Args:
+            problem: The problem.
+
+        Returns:
+            Why it cannot serve that, or None.
+        """
         view = View.of(problem)
         if set(view.groups) != {"pipes"}:
             return "it sizes pipes, and nothing else"
@@ -56,7 +63,13 @@ class HeadLossSizing(Agent):
         return None
 
     def start(self, env: ProblemEnv, budget: int, seed: int) -> None:
-        """Begin with the first initial design, or else with the problem's own start."""
+        """Begin with the first initial design, or else with the problem's own start.
+
+        Args:
+            env: The problem's environment.
+            budget: The evaluations that it may make.
+            seed: Not used, since the method has no chance in it.
+        """
         view = env.view
         self._options = Options(view)
         designs = self.initial_designs if len(self.initial_designs) else view.space.start[None]
@@ -72,7 +85,11 @@ class HeadLossSizing(Agent):
         self.left = budget - FRONT_EFFORT * (self.front_size + len(self.others))  # for shrinking
 
     def step(self, env: ProblemEnv) -> None:
-        """One repair, one round, or one design of the front."""
+        """Make one repair, one round, or one design of the front.
+
+        Args:
+            env: The problem's environment.
+        """
         {"repair": self._repair, "shrink": self._shrink, "front": self._spread}[self.stage](env)
 
     def state(self) -> dict[str, Any]:
@@ -81,7 +98,14 @@ class HeadLossSizing(Agent):
         return {name: value for name, value in vars(self).items() if name not in private}
 
     def restore(self, env: ProblemEnv, budget: int, seed: int, state: dict[str, Any]) -> None:
-        """Go on from `state`."""
+        """Go on from a checkpoint.
+
+        Args:
+            env: The problem's environment.
+            budget: As for `start`.
+            seed: As for `start`.
+            state: What `state` gave.
+        """
         vars(self).update(state, _options=Options(env.view))
 
     def _simulate(self, env: ProblemEnv, ranks: Ints) -> tuple[bool, Moments, LossModel]:

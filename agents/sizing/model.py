@@ -91,7 +91,14 @@ class LossModel:
         return flows, from_junction & ~shields
 
     def added_m(self, ranks: Ints) -> Floats:
-        """What each place would lose besides under another design."""
+        """What each place would lose besides under another design.
+
+        Args:
+            ranks: That design.
+
+        Returns:
+            Metres for each place; negative where it gains head.
+        """
         return self.loss_m @ (self.relative[np.arange(len(ranks)), ranks] - 1)
 
     def lost_m(self) -> Floats:

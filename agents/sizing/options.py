@@ -37,17 +37,45 @@ class Options:
         self.useful: Bools = self.cost < cheapest_above
 
     def design(self, ranks: Ints) -> Floats:
-        """The variables of the design with these ranks."""
+        """Turn ranks into variables.
+
+        Args:
+            ranks: One for each group.
+
+        Returns:
+            The design.
+        """
         return self._ladders.write(self._start[None].copy(), ranks[None])[0]
 
     def ranks(self, X: Floats) -> Ints:
-        """The ranks of these designs, a row each."""
+        """Turn variables into ranks.
+
+        Args:
+            X: The designs, a row each.
+
+        Returns:
+            (designs, groups).
+        """
         return self._ladders.read(X)
 
     def price(self, ranks: Ints) -> float:
-        """The capital cost of the design with these ranks."""
+        """The capital cost of a design.
+
+        Args:
+            ranks: One for each group.
+
+        Returns:
+            The cost of the pipes that have a choice.
+        """
         return float(self.cost[self._groups, ranks].sum())
 
     def relative_resistance(self, ranks: Ints) -> Floats:
-        """Each option's resistance over that of this design's own, (groups, ranks)."""
+        """Each option's resistance over that of one design's own.
+
+        Args:
+            ranks: The design.
+
+        Returns:
+            (groups, ranks).
+        """
         return self._resistance / self._resistance[self._groups, ranks][:, None]

@@ -35,6 +35,11 @@ PACKAGES = (
 
 
 def versions() -> dict[str, str]:
+    """The software that a result depends on.
+
+    Returns:
+        The version of Python, of EPANET and of each package that is installed, by name.
+    """
     found = {"python": platform.python_version(), "epanet": library.version()}
     for package in PACKAGES:
         for distribution in metadata.distributions(name=package):
@@ -53,8 +58,8 @@ class Result:
         least_violating: The nearest design, where nothing feasible was found.
         baseline: The `objectives` of the network as it is today, and whether it is `feasible`.
             None where the file holds no built network, and in a comparison.
-        verified: For each design of the front, whether it has passed `verify`. None for a run
-            that was not verified, such as one of a comparison.
+        verified: For each design of the front, whether it has passed `verify`. None in a
+            comparison.
         recommended: The place on the front of the verified design that `solve` recommends.
         verdict: The checks of that design or, if none passed, of the nearest.
         today: The checks of the network as it is today, where there is a baseline.
@@ -95,6 +100,16 @@ class Result:
 
     @classmethod
     def of(cls, job: Job, problem: Problem, checkpoint: Checkpoint) -> "Result":
+        """What a run has found, by the problem's own rules.
+
+        Args:
+            job: The run.
+            problem: Its problem.
+            checkpoint: Where it stands.
+
+        Returns:
+            The result, with nothing verified or recommended.
+        """
         progress = checkpoint.progress.confirmed(problem, job.workers)
         names = problem.objective_names
         closest = None
@@ -132,6 +147,7 @@ class Result:
 
     @cached_property
     def front(self) -> list[dict[str, Any]]:
+        """Each design's `objectives` and `x` and, in a run of `solve`, whether it is `verified`."""
         whole = (self.X % 1 == 0).all(axis=0)
         rows = self.X.astype(object)
         rows[:, whole] = self.X[:, whole].astype(int)
@@ -143,10 +159,19 @@ class Result:
         return [point | {"x": x} for point, x in zip(points, rows.tolist())]
 
     def load_problem(self) -> Problem:
+        """Load the run's problem from the files that the result holds.
+
+        Returns:
+            The problem.
+        """
         return Problem(self.source)
 
     def to_json(self) -> str:
-        """The front comes last, a design a line."""
+        """The result as result.json holds it.
+
+        Returns:
+            JSON. The front comes last, a design a line.
+        """
         elsewhere = ("objectives", "X", "history", "source", "verified")
         lists = {"rejected": self.rejected, "front": self.front}
         verdicts = {"verdict": self.verdict, "today": self.today}
@@ -166,7 +191,17 @@ def _line(value: object) -> str:
 
 
 def load_result(folder: str | Path) -> Result:
-    """The run in a folder that `solve` or `compare` wrote."""
+    """Read a run that `solve` or `compare` stored.
+
+    Args:
+        folder: The run's own folder.
+
+    Returns:
+        The result. What an earlier release did not store has its default.
+
+    Raises:
+        InputError: If the folder holds no result, or a damaged one.
+    """
     folder = Path(folder)
     if not (folder / "result.json").is_file():
         inner = next(folder.glob("*/*/*/result.json"), None)

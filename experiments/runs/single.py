@@ -65,7 +65,7 @@ def solve(
         InputError: If an argument or a file is wrong, or `out` holds another run.
         RuntimeError: If the agent raises. What it had found is stored first.
 
-    Example:
+    Examples:
         >>> result = solve("two-loop", budget=2000)
         >>> result.front[result.recommended]["verified"]
         True
