@@ -24,9 +24,14 @@ EXCEPTIONS = {
     "max_pressure_m": ("max_pressure_by_tag_m",),
     "min_tank_level": ("min_tank_level_at",),
 }
-# A tank's reserve is there for fires and bursts, and a burst leaves water standing in dead ends.
+# A tank's reserve is there for fires and bursts. A burst makes dead ends, where water stands still
+# at the full head of its source, whatever the sizes.
 NOT_IN_INCIDENTS: dict[str, Any] = {
     "min_velocity_m_s": None,
+    "max_pressure_m": None,
+    "max_pressure_by_tag_m": {},
+    "max_head_m": None,
+    "max_head_at_m": {},
     "min_tank_level": 0,
     "min_tank_level_at": {},
     "tank_refill_at": {},
