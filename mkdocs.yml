@@ -55,6 +55,7 @@ nav:
       - tutorials/train-a-controller.md
   - Guides:
       - your-network.md
+      - checks.md
       - operation.md
       - environments.md
       - agents.md
