@@ -23,9 +23,9 @@ RELAXED_ROUNDS = 3  # in which pumps may run for part of a period, while the lev
 MAX_PERIODS, MAX_PUMPS = 200, 30  # beyond these, one programme can take many minutes
 PLANNING_SHARE = 0.5  # of the budget, after which no further round begins
 CHAIN_STEPS = 2000  # that a chain should get; a smaller budget means fewer and cooler chains
-MOST_CHAINS = 32
-FIRST_PENALTY = 0.1
-REPAIR = 1.5  # a tank that ends short by a metre is asked for this much more in the next round
+MOST_CHAINS = 32  # enough that scoring a batch costs little more than its runs
+FIRST_PENALTY = 0.1  # of the cost, for a unit of violation: about the worth of a metre in a tank
+REPAIR = 1.5  # a margin grows by this many times a tank's shortfall, and fades from round to round
 
 
 @dataclass
@@ -36,10 +36,14 @@ class Programme(Agent):
     run of that plan, and asks HiGHS for the cheapest schedule. Pumps that are on or off then have
     their switching times annealed. It minimises the cost of energy alone, and leaves variables
     outside the timetable as they start.
+
+    Attributes:
+        rounds: How many plans are simulated; by default 3, or 8 with variable speeds.
+        share: Of the budget, after which it is done.
     """
 
-    rounds: Count | None = None  # that are simulated; by default 3, or 8 with variable speeds
-    share: Probability = 0.8  # of the budget, after which it is done
+    rounds: Count | None = None
+    share: Probability = 0.8
 
     def objection(self, problem: Problem) -> str | None:
         view = View.of(problem)
@@ -138,7 +142,9 @@ class Programme(Agent):
         heat = min(length / len(chains.cost) / CHAIN_STEPS, 1) ** 0.5
         phase = 1 - heat * (self._budget - self._spent) / length
         new = neighbours(Flips(chains.first, chains.times), planner.ticks, rng)
-        chains.accept(new, *self._offer(env, planner.designs(self._x, new)), phase, rng)
+        chains.accept(
+            new, *self._offer(env, planner.designs(self._x, new)), phase, planner.ticks, rng
+        )
 
     _STORED = (
         "_round",

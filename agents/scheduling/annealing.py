@@ -16,10 +16,13 @@ from wdsenv.jit import compiled
 DRAWS = 18  # random numbers that one move may need
 # Temperatures and penalties are shares of the cost.
 HOT, COLD = 1e-2, 1e-4
+COLD_TICK = 0.02  # over the number of ticks: a coarse timetable has frozen by this temperature
 PENALTY_RANGE = 0.02, 20  # for one unit of violation, such as a metre of level
 FEASIBLE_SHARE = 0.25  # the penalty adapts so that this share of the chains is feasible
 PENALTY_STEP = 1.03
-RESAMPLING = 0.03  # the chance at each step that a chain meets another, and copies it if better
+# The chance at the last step that a chain meets another, and copies it if that is better. It is
+# negligible until late, so that the chains first explore on their own.
+RESAMPLING = 0.03
 
 
 class Flips(NamedTuple):
@@ -113,7 +116,7 @@ class Chains(NamedTuple):
     penalty: Floats  # one number
 
     def accept(
-        self, new: Flips, cost: Floats, violation: Floats, phase: float, rng: Generator
+        self, new: Flips, cost: Floats, violation: Floats, phase: float, ticks: int, rng: Generator
     ) -> None:
         """Metropolis's test for each chain's neighbour, and then some chains copy better ones.
 
@@ -122,10 +125,11 @@ class Chains(NamedTuple):
             cost: Of each.
             violation: Of each.
             phase: How far the cooling has gone, from 0 to 1.
+            ticks: The length of the run.
             rng: The source of chance.
         """
         count, scale = len(cost), max(np.median(np.abs(self.cost)), 1e-9)
-        temperature = HOT * (COLD / HOT) ** phase
+        temperature = HOT * (max(COLD, COLD_TICK / ticks) / HOT) ** phase**1.5
 
         def energy(cost: Floats, violation: Floats) -> Floats:
             return cost / scale + self.penalty * violation * (1 + violation)
@@ -136,7 +140,7 @@ class Chains(NamedTuple):
             old[taken] = value[taken]
 
         now, met = energy(self.cost, self.violation), rng.integers(count, size=count)
-        copied = (rng.random(count) < RESAMPLING * phase) & (now[met] < now - temperature)
+        copied = (rng.random(count) < RESAMPLING * phase**6) & (now[met] < now - temperature)
         for array in self[:4]:
             array[copied] = array[met[copied]]
         too_few = (self.violation == 0).mean() < FEASIBLE_SHARE

@@ -22,7 +22,7 @@ MAX_NODES = 30  # of branch and bound, which seldom improves after its first heu
 
 
 class Planner:
-    """Plans the timetable of one problem. It keeps nothing that changes during a run.
+    """Plans the timetable of one problem. It holds nothing that a checkpoint must store.
 
     Args:
         view: Of a problem with a timetable.
@@ -41,7 +41,15 @@ class Planner:
         self._area_m2 = np.ones(len(self._tanks.start_m))
 
     def design(self, x: Floats, speeds: Floats) -> Floats:
-        """A design with another timetable, given as speeds by period: (periods, pumps)."""
+        """A design with another timetable, given as speeds by period: (periods, pumps).
+
+        Args:
+            x: The design, which is left as it is.
+            speeds: For a pump that is on or off, 1 or 0.
+
+        Returns:
+            The new design.
+        """
         if self._pumps.runs:
             flips = Flips.of(speeds.T[None] > 0.5, self._pumps.runs)
             return self.designs(x, flips._replace(times=flips.times * self.ticks // self.periods))[
@@ -52,7 +60,15 @@ class Planner:
         return x
 
     def designs(self, x: Floats, flips: Flips) -> Floats:
-        """A design with each of several on/off timetables: (timetables, variables)."""
+        """A design with each of several on/off timetables: (timetables, variables).
+
+        Args:
+            x: The design, which is left as it is.
+            flips: The timetables, in ticks.
+
+        Returns:
+            The new designs.
+        """
         X = np.tile(x, (len(flips.first), 1))
         if self._pumps.runs:
             minutes = flips.times * self._pumps.tick_s / 60
@@ -89,7 +105,18 @@ class Planner:
     def model(
         self, env: ProblemEnv, x: Floats, modes: Modes, speeds: Floats, levels_m: Floats
     ) -> Model:
-        """The model around a plan, whose levels are those at each period's start and at the end."""
+        """The model around a plan, whose levels are those at each period's start and at the end.
+
+        Args:
+            env: Whose probe is charged.
+            x: A design, for all that is not the timetable.
+            modes: From `modes`.
+            speeds: The plan's, (periods, pumps).
+            levels_m: The plan's, (periods + 1, tanks).
+
+        Returns:
+            The model.
+        """
         means_m, tanks = (levels_m[:-1] + levels_m[1:]) / 2, self._tanks
         return linearise(
             lambda *state: self._effects(env, x, *state),

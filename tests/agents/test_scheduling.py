@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-import experiments
 import wdsenv
 from agents.scheduling.annealing import Flips, neighbours
 from agents.scheduling.model import Effects, find_modes, linearise
@@ -149,8 +148,10 @@ def test_probes_are_charged_for(town):
 
 def test_the_programme_beats_local_search_on_seven_pumps(builtin):
     """Local search reached 13,964 in 1,000 evaluations, at the best of three seeds."""
-    result = experiments.solve(builtin("richmond"), "programme", 400)
-    assert result.objectives[0, 0] < 13_000
+    problem = builtin("richmond")
+    session = Session(Job.checked(problem, "programme", {}, 0, 400, screening=True), problem, None)
+    session.advance(lambda: False)
+    assert session.ledger.progress().objectives[0, 0] < 13_000
 
 
 @pytest.mark.parametrize("group", [{}, {"resolution_min": 1}])

@@ -241,3 +241,37 @@ def test_water_taken_from_store_is_paid_for():
 def test_bad_input_is_named(tables, solution, message):
     with pytest.raises(wdsenv.InputError, match=message):
         boosted(**tables).encode(solution)
+
+
+def started(cli, network):
+    Path("mine.inp").write_text(network)
+    assert cli("init", "mine.inp", "--task", "operation").status == 0
+    return wdsenv.load_problem("problem.toml")
+
+
+def test_init_gives_tariff_triggers_and_prices_stored_water(cli):
+    problem = started(cli, BOOSTED)
+    tables = problem.source.document
+    assert tables["triggers"] == [TRIGGER | {"bands": "tariff"}]
+    # The pump lifts at most 27 m at 75%, and the tank also gets water that it has not pumped.
+    assert 0.01 < tables["energy"]["stored_kwh_per_m3"]["T"] < 9.81 * 27 / 0.75 / 3600
+    today, week = problem.encode({}), plain("mine.inp", hours=168)
+    assert problem.evaluate(today).feasible[0]
+    assert problem.simulate(today)["normal"].level_m[:, 0] + 42 == pytest.approx(week["tank"])
+
+
+def test_init_gives_a_timetable_where_no_level_switches_a_pump(cli):
+    timers = "[CONTROLS]\nLINK PU CLOSED AT CLOCKTIME 1 PM\nLINK PB OPEN AT CLOCKTIME 1 PM\n"
+    timers += "LINK PU OPEN AT CLOCKTIME 9 PM\nLINK PB CLOSED AT CLOCKTIME 9 PM\n"
+    network = BOOSTED.split("[CONTROLS]")[0] + timers + "[TIMES]" + BOOSTED.split("[TIMES]")[1]
+    tables = started(cli, network).source.document
+    assert tables["schedules"] == [{"bypasses": {"PU": "PB"}}]
+    assert tables["constraints"]["tank_recovery"] == 0
+
+
+def test_init_finds_a_level_in_rules(cli):
+    rules = "[RULES]\nRULE 1\nIF TANK T LEVEL BELOW 3\nTHEN PUMP PU STATUS IS OPEN\n"
+    rules += "AND PIPE PB STATUS IS CLOSED\nRULE 2\nIF TANK T LEVEL ABOVE 5\n"
+    rules += "THEN PUMP PU STATUS IS CLOSED\nAND PIPE PB STATUS IS OPEN\n"
+    network = BOOSTED.split("[CONTROLS]")[0] + rules + "[TIMES]" + BOOSTED.split("[TIMES]")[1]
+    assert started(cli, network).source.document["triggers"] == [TRIGGER | {"bands": "tariff"}]

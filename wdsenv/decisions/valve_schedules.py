@@ -19,6 +19,7 @@ from wdsenv.decisions.base import (
     within,
 )
 from wdsenv.decisions.series import count_periods
+from wdsenv.decisions.valves import pressure_valve
 from wdsenv.errors import InputError, located
 from wdsenv.hydraulics.operating import add_timers
 from wdsenv.hydraulics.targets import Property, Target
@@ -51,9 +52,7 @@ class ValveSchedules(Decision):
 
     def _add(self, id_: str, group: ValveScheduleGroup, draft: Draft) -> None:
         network = draft.network
-        link = network.number("valve", id_)
-        if not network.holds_pressure[link]:
-            raise InputError(f"valve {id_!r} has no pressure setting")
+        link = pressure_valve(network, id_)
         if group.from_h:
             begins = (band.windows[0][0] for band in clock_bands(group.from_h))
             times_s, cycle_s = [(s - network.clock_start_s) % DAY for s in begins], DAY

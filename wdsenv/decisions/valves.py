@@ -21,6 +21,7 @@ from wdsenv.decisions.base import (
 from wdsenv.decisions.catalogs import Reference, ValveCatalog
 from wdsenv.decisions.choices import SAME, match
 from wdsenv.errors import InputError, located
+from wdsenv.hydraulics.network import Network
 from wdsenv.hydraulics.targets import OPEN, Property, Target
 from wdsenv.loadings.spec import Loading
 from wdsenv.schema import Id, NonNegative, Positive, Range, Spec, validate
@@ -37,6 +38,25 @@ class ValveEntry(Spec):
     setting_m: NonNegative | None = None
     diameter_mm: Positive | None = None
     bypass: bool = False
+
+
+def pressure_valve(network: Network, id_: str) -> int:
+    """The link of a valve whose setting is a pressure.
+
+    Args:
+        network: The valve's.
+        id_: Its id.
+
+    Returns:
+        Its number among the links.
+
+    Raises:
+        InputError: If there is no such valve, or it is of another kind.
+    """
+    link = network.number("valve", id_)
+    if not network.holds_pressure[link]:
+        raise InputError(f"valve {id_!r} has no pressure setting")
+    return link
 
 
 class Valves(Decision):
@@ -57,9 +77,7 @@ class Valves(Decision):
 
     def _add(self, id_: str, group: ValveGroup, draft: Draft) -> None:
         network = draft.network
-        link = network.number("valve", id_)
-        if not network.holds_pressure[link]:
-            raise InputError(f"valve {id_!r} has no pressure setting")
+        link = pressure_valve(network, id_)
         size_mm = 1000 * network.diameter_m[link]
         offers = [(size_mm, 0.0, 1)]
         if group.catalog is not None:

@@ -21,6 +21,13 @@ NO_FACTORS = np.empty((1, 0))
 def run_size(network: Network, checked: bool = True) -> tuple[int, int]:
     """The rows of a run without extra steps, and the bytes of a row.
 
+    Args:
+        network: With its duration and step.
+        checked: Whether to refuse a run that is too large.
+
+    Returns:
+        The two numbers.
+
     Raises:
         InputError: If `checked`, and the run would not fit in MAX_RUN_GB.
     """
@@ -41,7 +48,16 @@ def most_steps(network: Network) -> int:
 
 
 def buffers_for(network: Network, runs: int, rows: int) -> loop.Buffers:
-    """Room for this many runs of a network, with this many steps in all."""
+    """Room for this many runs of a network, with this many steps in all.
+
+    Args:
+        network: Whose nodes and links give the widths.
+        runs: How many runs.
+        rows: How many steps.
+
+    Returns:
+        Arrays of zeros.
+    """
     nodes, links = len(network.node_ids), len(network.link_ids)
     tanks, pumps = len(network.tanks), len(network.pumps)
     arrays: tuple[np.ndarray, ...] = (
@@ -57,7 +73,16 @@ def buffers_for(network: Network, runs: int, rows: int) -> loop.Buffers:
 
 
 def trace_in(out: loop.Buffers, runs: int, rows: int) -> Trace:
-    """The first runs and rows of some buffers, as a trace that shares their memory."""
+    """The first runs and rows of some buffers, as a trace that shares their memory.
+
+    Args:
+        out: The buffers.
+        runs: How many runs they hold.
+        rows: How many steps those have in all.
+
+    Returns:
+        The trace.
+    """
     of_runs = (array[:runs] for array in (out.diameter_m, out.min_level_m, out.max_level_m))
     of_rows = (array[:rows] for array in out[out._fields.index("time_s") :])
     arrays: list[np.ndarray] = [out.first[: runs + 1], *of_runs, *of_rows]
@@ -134,7 +159,15 @@ class Simulator:
         return self._view
 
     def run(self, values: Floats, factors: Floats = NO_FACTORS) -> Trace:
-        """One run for each row of `values`. `factors` scales its demand in each period."""
+        """One run for each row of `values`. `factors` scales its demand in each period.
+
+        Args:
+            values: The value of each target in SI, (runs, targets).
+            factors: (runs or 1, periods); with no columns, demand stays as it is.
+
+        Returns:
+            The runs, one after another.
+        """
         runs, settings = len(values), self._calls.completed(values)
         self.runs += runs
         if runs > len(self._out.diameter_m):
@@ -152,7 +185,17 @@ class Simulator:
         self._out.first[1] = 0
 
     def advance(self, values: Floats, factors: Floats, until_s: int, fresh: bool) -> Trace:
-        """Go on with one run, or begin one if `fresh`, under these settings up to `until_s`."""
+        """Go on with one run, or begin one if `fresh`, under these settings up to `until_s`.
+
+        Args:
+            values: One row of settings. In mid-run, only patterns take effect.
+            factors: On all demands, one a period; or none.
+            until_s: The time into the run at which to pause.
+            fresh: Whether to go back to the start first.
+
+        Returns:
+            The run so far.
+        """
         if fresh:
             self._begin(values, self._max_steps)
         else:
@@ -162,7 +205,15 @@ class Simulator:
         return self._trace(1, rows)
 
     def pieces(self, values: Floats, rows: int) -> Iterator[Trace]:
-        """One run too long to hold, as traces of at most `rows` steps that reuse one buffer."""
+        """One run too long to hold, as traces of at most `rows` steps that reuse one buffer.
+
+        Args:
+            values: One row of settings.
+            rows: The most steps of a piece.
+
+        Yields:
+            The pieces in order, each valid until the next.
+        """
         self._allocate(1, rows)
         self._begin(values, rows)
         out, done = self._out, 0
