@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test install benchmark leaderboard lock
+.PHONY: run test docs install benchmark leaderboard lock
 
 run: install
 	$(BIN)/wdsenv compare --problems hanoi --agents ga,nsga2,spea2,ppo,random \
@@ -12,7 +12,11 @@ test: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(MAKE) docs
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
+
+docs: install
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
 benchmark: install
 	$(BIN)/wdsenv benchmark

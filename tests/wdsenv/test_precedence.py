@@ -251,3 +251,9 @@ def test_an_added_pump_runs_when_the_one_beside_it_does(table):
         trace = problem.simulate(x)["normal"]
         assert (trace.speed[:, 0] == trace.speed[:, 1]).all()
         assert trace.time_s.tolist() == replay(designed(problem, x).text())["time_s"].tolist()
+
+
+def test_a_closed_pipe_among_all_is_not_duplicated():
+    text = TOWN.replace("150  120  0  Open", "150  120  0  Closed")
+    problem = problem_on(text, pipes=[{"actions": ["leave", "duplicate"], "catalog": SIZES}])
+    assert [variable.item for variable in problem.space.variables] == ["P1", "P2", "P3", "P5"]

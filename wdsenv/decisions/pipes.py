@@ -94,7 +94,10 @@ class Pipes(Choices):
             priced = "size" in group.actions
             cost, emitted = price_near(catalog, old) if catalog and priced else (0.0, 0.0)
             rows.append(({"action": "leave"}, cost, emitted, (old, rough, 0, rough)))
-        for action in (a for a in ACTIONS if a in group.actions and not left):
+        offered = set(() if left else group.actions)
+        if group.ids is None and not exists and len(offered) > 1:
+            offered.discard("duplicate")  # a pipe that is only drawn, among others that are not
+        for action in (a for a in ACTIONS if a in offered):
             if action in ("omit", "leave"):
                 rows.append(
                     ({"action": action}, 0, 0, (old * (action == "leave"), rough, 0, rough))

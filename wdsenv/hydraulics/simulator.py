@@ -1,7 +1,9 @@
 """A network kept open in EPANET, run again and again with other settings."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 
+import numba
 import numpy as np
 
 from wdsenv.arrays import Floats
@@ -158,6 +160,12 @@ class Simulator:
             self._shape, self._view = (runs, rows), trace_in(self._out, runs, rows)
         return self._view
 
+    @cached_property
+    def _run_all(self) -> Callable[..., int]:
+        """The loop for contiguous matrices. Checking types takes numba as long as a small run."""
+        matrix = numba.float64[:, ::1]
+        return loop.run_all.compile((*map(numba.typeof, (self._model, self._out)), matrix, matrix))
+
     def run(self, values: Floats, factors: Floats = NO_FACTORS) -> Trace:
         """One run for each row of `values`. `factors` scales its demand in each period.
 
@@ -168,11 +176,12 @@ class Simulator:
         Returns:
             The runs, one after another.
         """
-        runs, settings = len(values), self._calls.completed(values)
-        self.runs += runs
+        runs, settings = len(values), np.ascontiguousarray(self._calls.completed(values), float)
+        factors = np.ascontiguousarray(factors, float)
+        self.runs[0] += runs
         if runs > len(self._out.diameter_m):
             self._allocate(runs, 2 * runs * run_size(self._network)[0])
-        while (rows := loop.run_all(self._model, self._out, settings, factors)) < 0:
+        while (rows := self._run_all(self._model, self._out, settings, factors)) < 0:
             self._allocate(len(self._out.diameter_m), 2 * len(self._out.time_s))
         return self._trace(runs, rows)
 

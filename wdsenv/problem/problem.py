@@ -54,7 +54,7 @@ def load_problem(
     Raises:
         InputError: If a file is missing or wrong. The message names the place and the cause.
 
-    Example:
+    Examples:
         >>> problem = load_problem("hanoi", changes={"constraints": {"min_pressure_m": 35}})
     """
     changes = dict(changes or {})
