@@ -60,6 +60,7 @@ nav:
       - environments.md
       - agents.md
       - memetic.md
+      - learning.md
       - control.md
       - experiments.md
   - Reference:
