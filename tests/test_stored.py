@@ -66,9 +66,10 @@ def test_an_agent_that_starts_anew_gets_its_population_and_the_front(agent, popu
     assert np.array_equal(designs[population:], checkpoint.progress.X)
 
 
-@pytest.mark.parametrize("name", [name for name in FORMATS if (STORED / name / "policy").exists()])
-def test_a_policy(name):
+@pytest.mark.parametrize("sample", ["format-1/policy", "format-2/policy", "format-2/tuned-policy"])
+def test_a_policy(sample):
+    name, folder = sample.split("/")
     unpack(name)
-    policy = experiments.load_policy("policy")
+    policy = experiments.load_policy(folder)
     env = policy.make_env()
     assert env.action_space.contains(policy(env.reset(seed=0)[0]))
