@@ -314,6 +314,12 @@ def test_bad_loadings_are_refused(loading, message):
         village(loadings=[loading])
 
 
+def test_limits_of_normal_service_hold_in_a_fire_only_if_it_states_them():
+    for own, feasible in (({}, True), ({"max_velocity_m_s": 1.2}, False)):  # 25 L/s in 150 mm: 1.4
+        problem = village(constraints={"max_velocity_m_s": 1.2}, loadings=[FIRE | own])
+        assert problem.evaluate(problem.encode({})).feasible[0] == feasible
+
+
 def test_pressure_limits_by_tag_and_by_head():
     limits = {"min_pressure_m": 20, "min_pressure_by_tag_psi": {"hill": 50}}
     limits |= {"min_pressure_at_m": {"E1": 5}, "min_head_at_m": {"V": 3}}

@@ -24,9 +24,12 @@ EXCEPTIONS = {
     "max_pressure_m": ("max_pressure_by_tag_m",),
     "min_tank_level": ("min_tank_level_at",),
 }
-# A tank's reserve is there for fires and bursts. A burst makes dead ends, where water stands still
-# at the full head of its source, whatever the sizes.
+# Limits of normal service, which hold in a fire or a burst only if its loading states them. Water
+# may then run fast, a tank's reserve is there to be used, and a burst makes dead ends, where water
+# stands still at the full head of its source whatever the sizes.
 NOT_IN_INCIDENTS: dict[str, Any] = {
+    "max_velocity_m_s": None,
+    "max_headloss_m_km": None,
     "min_velocity_m_s": None,
     "max_pressure_m": None,
     "max_pressure_by_tag_m": {},
