@@ -25,7 +25,7 @@ PATIENCE = 2  # retreats on one tank's path, before pipes everywhere are taken b
 FIRST_ALLOWANCE_M = 1.0  # of further head loss on the way to a tank, or on average, in a round
 GROW, SHRINK = 2.0, 0.4  # an allowance, after a round that did not and one that did overdraw it
 TAKE_BACK = 0.6  # of the loss that was added on the way to a failing tank
-CURE = 0.3  # of the whole loss on the way to a tank that fails although nothing was weakened
+CURE = 0.3  # of the whole loss on the way to a place: what larger pipes regain at a modest price
 SUNK_M = 0.05  # a tank that falls this much lower than before may be why a junction fails
 RETREATS = 6  # in a round, before it is given up
 REPAIRS = 12  # of a failing start, before the strongest design is tried instead
@@ -74,11 +74,12 @@ class HeadLossSizing(Agent):
         self._options = Options(view)
         designs = self.initial_designs if len(self.initial_designs) else view.space.start[None]
         ranks = self._options.ranks(designs)
-        self.trial = self.best = ranks[0]
+        self.trial, self.best = ranks[0], self._options.ranks(view.space.start[None])[0]
         self.others = ranks[1:]  # designs of the front, which are only repaired
         self.floor = np.zeros_like(self.best)  # the lowest rank that each group may take
         self.allowance_m = np.full(len(view.graph.tanks) + 1, FIRST_ALLOWANCE_M)  # the mean is last
         self.lowest_level_m = np.zeros(len(view.graph.tanks))  # under the best design
+        self.strikes = np.zeros(len(self.allowance_m), int)  # of each allowance, in the repairs
         self.stage, self.repairs, self.passes, self.price_before = "repair", 0, 0, 0.0
         wants_front = len(view.objectives) > 1 and len(self.others) < len(FRONT_SHARES)
         self.front_size = min(len(FRONT_SHARES), budget // 10) * wants_front
@@ -108,24 +109,28 @@ class HeadLossSizing(Agent):
         """
         vars(self).update(state, _options=Options(env.view))
 
-    def _simulate(self, env: ProblemEnv, ranks: Ints) -> tuple[bool, Moments, LossModel]:
+    def _simulate(self, env: ProblemEnv, ranks: Ints) -> tuple[float, Moments, LossModel]:
         self.left -= 1
         scores, runs = env.inspect(self._options.design(ranks))
         moments = critical_moments(runs)
         model = LossModel(env.view.graph, self._options, ranks, moments)
-        return bool(scores.feasible[0]), moments, model
+        return float(scores.violation[0]), moments, model
 
     def _repair(self, env: ProblemEnv) -> None:
-        feasible, moments, model = self._simulate(env, self.trial)
+        violation, moments, model = self._simulate(env, self.trial)
         strongest = self._options.strongest
-        if feasible:
+        if not violation:
             self.stage, self.price_before = "shrink", self._options.price(self.trial)
             return self._accept(model, moments)
         self.done = bool((self.trial == strongest).all())
         self.repairs += 1
-        trial = self._repaired(model, moments, self.repairs)
+        if (self.trial < self.best).any():  # it was shrunk from the start, and can go back
+            trial = self._retreat(model, moments, 0, self.strikes)
+        else:
+            trial = self._repaired(model, moments, self.repairs)
         stuck = (trial == self.trial).all() or self.repairs >= REPAIRS
-        self.trial = strongest if stuck else trial
+        last_resort = self.best if (self.trial < self.best).any() else strongest
+        self.trial = last_resort if stuck else trial
 
     def _repaired(self, model: LossModel, moments: Moments, attempt: int) -> Ints:
         """A stronger design than the model's own, which fails."""
@@ -143,17 +148,17 @@ class HeadLossSizing(Agent):
         planned = trial = self.trial
         price, strikes = self._options.price, np.zeros(len(self.allowance_m), int)
         for attempt in range(RETREATS + 1):
-            feasible, moments, model = self._simulate(env, trial)
-            if feasible:
+            violation, moments, model = self._simulate(env, trial)
+            if not violation:
                 break
             trial = self._retreat(model, moments, attempt, strikes)
             if price(trial) >= price(self.best) or self.left <= 1:
                 break
         self.allowance_m *= np.where(strikes, SHRINK, GROW)
         self.allowance_m = np.minimum(self.allowance_m, MAX_ALLOWANCE_M)
-        taken_back = (trial > planned) | (not feasible) & (planned < self.best)
-        self.floor = np.where(taken_back, trial if feasible else self.best, self.floor)
-        if not feasible:
+        taken_back = (trial > planned) | (violation > 0) & (planned < self.best)
+        self.floor = np.where(taken_back, self.best if violation else trial, self.floor)
+        if violation:
             _, moments, model = self._simulate(env, self.best)
         self._accept(model, moments)
 
@@ -162,17 +167,21 @@ class HeadLossSizing(Agent):
         ceiling = np.maximum(model.ranks, self.best)
         added_m, short = -model.added_m(ceiling), model.surplus_m < 0
         slack_m = np.where(short, ESCALATION**attempt * (model.surplus_m - RESERVE_M), 0)
-        tanks = moments.tank_fails.copy()
-        if (added_m < -model.surplus_m).any():  # a junction's own path does not explain it
+        # Pumps on level controls start at other hours in each design, so a junction may fail by
+        # chance. Where its path loses enough head, the cheapest cure may lie in any pipe of it.
+        curable = -slack_m < CURE * model.lost_m()
+        trial = model.strengthened(model.ranks, slack_m * curable, self._options.strongest)
+        ceiling, tanks = np.maximum(ceiling, trial), moments.tank_fails.copy()
+        if (~curable & (added_m < -model.surplus_m)).any():  # its own path does not explain it
             tanks |= moments.lowest_level_m < self.lowest_level_m - SUNK_M
         strikes[:-1] += tanks
         blamed = _of_tanks(model, tanks)
         slack_m[blamed] = ((1 - TAKE_BACK) ** strikes[model.tank[blamed]] - 1) * added_m[blamed]
-        trial = model.strengthened(model.ranks, slack_m, ceiling)
+        trial = model.strengthened(trial, slack_m, ceiling)
         if strikes.max() > PATIENCE or (trial == model.ranks).all():  # the paths explain nothing
             strikes[-1] += 1
             slack_m[-1] = ((1 - TAKE_BACK) ** strikes[-1] - 1) * added_m[-1]
-            trial = model.strengthened(model.ranks, slack_m, ceiling)
+            trial = model.strengthened(trial, slack_m, ceiling)
         return self.best if (trial == model.ranks).all() else trial
 
     def _accept(self, model: LossModel, moments: Moments) -> None:
@@ -201,7 +210,7 @@ class HeadLossSizing(Agent):
         """Stronger designs than the best, which lose ever less head on average."""
         designs, slack_m = [self.best], np.zeros(len(model.surplus_m))
         chosen = np.linspace(0, len(FRONT_SHARES) - 1, self.front_size + 2)[1:-1].round()
-        for share in np.take(FRONT_SHARES, chosen.astype(int)):
+        for share in np.take(FRONT_SHARES, np.unique(chosen).astype(int)):
             slack_m[-1] = (share - 1) * model.lost_m()[-1]
             designs.append(model.strengthened(designs[-1], slack_m, self._options.strongest))
         return np.array(designs[1:])
@@ -209,13 +218,12 @@ class HeadLossSizing(Agent):
     def _spread(self, env: ProblemEnv) -> None:
         trial, self.others = self.others[0], self.others[1:]
         self.done = not len(self.others)
+        before = np.inf
         for attempt in range(1, FRONT_REPAIRS + 2):
-            feasible, moments, model = self._simulate(env, trial)
-            if (
-                feasible
-                or ((trial := self._repaired(model, moments, attempt)) == model.ranks).all()
-            ):
+            violation, moments, model = self._simulate(env, trial)
+            if not 0 < violation < before:  # it holds, or larger pipes are no cure
                 return
+            trial, before = self._repaired(model, moments, attempt), violation
 
 
 def _of_tanks(model: LossModel, tanks: Bools) -> Bools:

@@ -11,7 +11,7 @@ BUDGET = 20_000
 # needs few evaluations, so its budget is cut to so many hydraulic steps x links. EPANET takes about
 # a minute of one core for 150 million.
 OPENERS = {"head-loss": 60_000_000, "programme": 300_000_000, "trigger-search": 150_000_000}
-LEAST_BUDGET = 30
+LEAST_BUDGET = 40
 SCREENED_GAIN, SCREENED_BUDGET = 30, 100_000  # a screened timetable is at least so much faster
 
 

@@ -19,8 +19,8 @@ from wdsenv.engineering.stages import has_more_stages, loading_tables
 from wdsenv.problem.problem import Problem, load_problem
 
 # When finalists are verified, as shares of the budget. A small budget gets only the first few.
-REVIEWS = (0.7, 0.9, 0.4, 0.8, 0.55, 0.96)
-EVALUATIONS_A_REVIEW = 40
+REVIEWS = (0.5, 0.75, 0.25, 0.9, 0.62, 0.96)
+EVALUATIONS_A_REVIEW = 25
 CARRIED = 16  # designs along the front that a new agent begins with, at most
 PROBED = 5  # designs along the front that meet every fire and burst at a review
 REPORTED = 40  # designs of a working problem's front that are scored on the user's problem
@@ -39,6 +39,7 @@ class Round:
         reviewed: The number of evaluations at the last review.
         changes: What has been made stricter in the working problem, in order.
         failures: How many of those changes a finalist's failure has caused.
+        dropped: Designs from the front that the last failure made the search forget.
         watched: The fires and bursts that the main part's search meets.
     """
 
@@ -46,6 +47,7 @@ class Round:
     reviewed: int = 0
     changes: list[dict[str, Any]] = field(default_factory=list)
     failures: int = 0
+    dropped: list[list[float]] = field(default_factory=list)
     watched: WorkingSet = field(default_factory=dict)
 
 
@@ -141,7 +143,14 @@ class Search:
         """
         job, problem = self._job, self._problem
         progress = checkpoint.progress.confirmed(self._working, job.workers)
-        if self._round.watched or not len(progress.X) or not _scores_alike(self._working, problem):
+        if self._round.dropped and not self._finalists.passed and len(progress.X) <= 1:
+            # The stricter search has come to nothing, so the designs from before get their turn.
+            progress = self._rescored(
+                replace(progress, X=np.vstack([self._round.dropped, progress.X]))
+            )
+        elif (
+            self._round.watched or not len(progress.X) or not _scores_alike(self._working, problem)
+        ):
             progress = self._rescored(progress)
         result = Result.of(job, problem, replace(checkpoint, progress=progress))
         result.notes = [*problem.notes, *self._story(), *result.notes]
@@ -168,6 +177,8 @@ class Search:
         now.reviewed = self.evaluations
         progress = self._session.ledger.progress().confirmed(self._working, self._job.workers)
         stricter = self._verify(progress)
+        if stricter and len(progress.X) > 1:
+            now.dropped = _spread(progress.X[1:], PROBED).tolist()
         designs = self._carried(progress, min(CARRIED, max(left // 8, 1)))
         if self.evaluations >= self._closing_at and now.part == "main":
             now.part = "closing"
