@@ -21,6 +21,8 @@ ALARM = 0.05  # the share of a tank over which the alarm falls by a factor of e
 RANKS = slice(5 + len(DEMAND_WINDOWS_H), 5 + len(DEMAND_WINDOWS_H) + len(WINDOWS_H))
 LEAST_PRICE = 0.1  # of the usual: prices are compared as ratios, and may be zero or negative
 SLOPE = 0.1  # the share of a speed's range that one unit of output moves it
+STANDBY = 3  # taken off the output for each pump that comes first: about half a tank's worth
+SPREAD_OF_MANY = 0.3  # of the usual, since the effects of so many varied weights add up
 WEIGHT_DECAY = 1e-4  # in imitation, since there are few examples
 
 
@@ -100,6 +102,9 @@ class NeuralPolicy(Tunable):
             linear[k, RANKS] = -0.5 if switched else -0.3
             linear[k, own] = (0, 1, 2, -1.5, 3) if switched else (-4, 0, 0, -0.5, 3)
             linear_spread[k, own] = 0.2
+        if self.standby.any():  # the first pump of each group then has to start sooner
+            linear[:, 0] += self.task.switched * (1 - STANDBY * self.standby)
+            spread *= SPREAD_OF_MANY
         return guess, spread
 
     def commands(self, parameters: Floats, observations: np.ndarray) -> Floats:

@@ -60,6 +60,7 @@ class Triggers(_Rule):
         of_speed = np.array([[0.5, 0.02, 0.15, 0.5, 0.1, 0, 0.08, 0.5, 0]]).T
         is_level = np.array([[0, 1, 1, 0, 0, 1, 1, 0, 0]]).T
         guess = np.where(self.task.switched, of_switch, of_speed + is_level * reserve)
+        guess -= is_level * (guess - reserve) * self.standby / (self.standby + 1)
         spread = np.where(self.task.switched | (is_level == 0), 0.05, 0.01)
         return guess.ravel(), spread.ravel()
 

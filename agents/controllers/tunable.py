@@ -17,6 +17,7 @@ from wdsenv.errors import InputError
 from wdsenv.hydraulics.units import DAY
 from wdsenv.schema import validate
 
+MANY = 8  # actuators, beyond which a search is too short to learn which pumps to keep on standby
 FED = 0.3  # an actuator feeds a tank that it raises at least this share as fast as any other
 # Tuning keeps this share of each tank above the reserve, for weeks that it has not seen. A switch
 # moves a level in large steps, and a speed in fine ones.
@@ -45,6 +46,8 @@ class Tunable(Controller):
 
     Attributes:
         feeds: From `fed_tanks`.
+        standby: With many actuators, how many pumps come before each in feeding the same tanks.
+            The first guess keeps such a pump for lower levels.
         parameters: None until it is tuned, or until stored ones are assigned.
     """
 
@@ -53,6 +56,8 @@ class Tunable(Controller):
         self.parameters: Floats | None = None
         self.filter: Callable[[np.ndarray, Floats], Floats] | None = SafetyFilter(task)
         self.feeds = fed_tanks(task)
+        alike = (self.feeds[:, None] == self.feeds).all(axis=2) & task.can_start
+        self.standby = np.tril(alike, -1).sum(axis=1) * task.can_start * (len(alike) > MANY)
 
     @property
     def size(self) -> int:
