@@ -54,7 +54,7 @@ class Call(NamedTuple):
     """
 
     function: Function
-    index: int
+    index: int  # type: ignore[assignment]  # hides tuple.index
     code: int = 0
     link: int = 0
     node: int = 0

@@ -136,7 +136,6 @@ class Energy(Tariff):
     billing_period_days: Positive = 365 / 12  # for which the file's demand charge is paid
     stored_kwh_per_m3: dict[str, NonNegative] = {}  # by tank: prices the change in stored water
     efficiency_percent: Percent | None = None
-    stored_kwh_per_m3: dict[str, NonNegative] = {}  # by tank: prices the change in stored water
     emissions_kg_per_kwh: NonNegative = 0
     runs_per_year: Positive | None = None
     peak_factor: Positive = 1
