@@ -189,3 +189,9 @@ def test_a_bad_policy_file_is_refused(change):
     Path("bad.json").write_text(json.dumps(json.loads(policy.SHIPPED.read_text()) | change))
     with pytest.raises(wdsenv.InputError, match=r"bad\.json: not the weights"):
         experiments.solve("hanoi", "graph-policy", settings={"policy_file": "bad.json"})
+
+
+def test_a_stored_policy_file_still_opens():
+    stored = Path(__file__).parent.parent / "stored" / "format-2" / "graph-policy.json"
+    assert json.loads(stored.read_text())["inputs"] == list(policy.INPUTS)
+    assert policy.read_weights(stored).any()
