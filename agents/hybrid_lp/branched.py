@@ -109,11 +109,27 @@ class Branching:
         return Forest(np.array(feeder), np.array(upstream), flow, np.array(ready))
 
     def surrogate(self, forest: Forest, exponent: float) -> float:
-        """Equation 5: the sum over a `forest` of length x flow^`exponent`, in place of cost."""
+        """Equation 5, which stands in for the cost of a layout.
+
+        Args:
+            forest: The layout.
+            exponent: Of the flow, from 0 to 1.
+
+        Returns:
+            The sum of length x flow^exponent.
+        """
         return float(self.length_m @ np.abs(forest.flow_m3_s) ** exponent)
 
     def improved(self, forest: Forest, exponent: float) -> Forest:
-        """A local minimum of equation 5 for n < 1, by moving the cut round each loop."""
+        """Find a local minimum of equation 5, by moving the cut round each loop.
+
+        Args:
+            forest: The layout to start from.
+            exponent: Of the flow, below 1.
+
+        Returns:
+            A layout that is no worse.
+        """
         best, tries, better = self.surrogate(forest, exponent), SWAP_WORK // self.junctions, True
         while better:
             better = False
@@ -147,7 +163,14 @@ class Branching:
         return found
 
     def decompositions(self, exponents: list[float]) -> list[Forest]:
-        """Section 2.2: the distinct forests for these exponents."""
+        """Section 2.2: cut the network into trees.
+
+        Args:
+            exponents: Of the flow in equation 5.
+
+        Returns:
+            The distinct layouts; none if some junction cannot be reached.
+        """
         forest, found = self.shortest(self.length_m), {}
         for exponent in sorted(exponents, reverse=True) if forest else ():
             assert forest
@@ -156,7 +179,14 @@ class Branching:
         return list(found.values())
 
     def pipe_losses_m(self, forest: Forest) -> Floats:
-        """The head loss of each sized pipe on each rung, at the flows of a `forest`."""
+        """Find the head losses in the sized pipes.
+
+        Args:
+            forest: The layout, which gives the flows.
+
+        Returns:
+            Metres, (pipes, rungs).
+        """
         flow = forest.flow_m3_s[self.ladders.link]
         signed_power = np.sign(flow) * np.abs(flow) ** self.ladders.exponent
         return self.ladders.resistance(flow) * signed_power[:, None]

@@ -108,7 +108,16 @@ class Breeder:
         self._pump_schedules = [genes for genes in genome.space.series if genes[0] in scheduled]
 
     def draw_moves(self, origin: Origin, count: int, rng: Generator) -> Ints:
-        """Draw `count` moves for parents of this `origin`, by their rates of success."""
+        """Draw moves by their rates of success.
+
+        Args:
+            origin: Of the parents.
+            count: How many are wanted.
+            rng: The source of chance.
+
+        Returns:
+            Their places in `moves`.
+        """
         rates = (self._successes[origin] + PRIOR_SUCCESS) / (self._tries[origin] + PRIOR_TRIES)
         chances = EXPLORATION / len(rates) + (1 - EXPLORATION) * rates / rates.sum()
         if earned := chances @ self._is_resize:
@@ -124,7 +133,13 @@ class Breeder:
         return max(least, min(earned, most))
 
     def credit(self, origin: Origin, moves: Ints, success: Floats) -> None:
-        """Record a generation's `moves` for parents of this `origin`, each with its `success`."""
+        """Record how a generation's moves did.
+
+        Args:
+            origin: Of the parents.
+            moves: Each child's move.
+            success: Each child's, where 1 is an ordinary success and 0 or less is none.
+        """
         success = np.minimum(np.maximum(success, 0), self._most_success[moves])
         for record, amounts in ((self._tries, None), (self._successes, success)):
             record[origin] = MEMORY * record[origin] + np.bincount(moves, amounts, len(self.moves))
@@ -170,7 +185,11 @@ class Breeder:
         return {"tries": self._tries, "successes": self._successes, "visited": self.visited.keys()}
 
     def restore(self, state: State) -> None:
-        """Go on from a `state`. If the list of moves has changed since, they are learnt anew."""
+        """Go on with a stored run. If the list of moves has changed, they are learnt anew.
+
+        Args:
+            state: What `state` returned.
+        """
         if state["tries"].shape == self._tries.shape:
             self._tries, self._successes = state["tries"], state["successes"]
         self.visited = Visited(state["visited"])

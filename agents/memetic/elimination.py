@@ -79,7 +79,15 @@ def plan_elimination(ends: Ints, junctions: int) -> Pattern:
 
 @subroutine
 def factorise(pattern: Pattern, conductance: Floats) -> Factors:
-    """Eliminate the junctions, given each edge's `conductance` in m3/s for a metre of head."""
+    """Eliminate the junctions.
+
+    Args:
+        pattern: Of the network.
+        conductance: Of each edge, in m3/s for a metre of head.
+
+    Returns:
+        The factors, for `solve` and `resistances`.
+    """
     junctions, first = len(pattern.order), pattern.first
     grounding, weight = np.zeros(junctions), np.zeros(len(pattern.later))
     for e in range(len(conductance)):
@@ -106,7 +114,13 @@ def factorise(pattern: Pattern, conductance: Floats) -> Factors:
 
 @subroutine
 def solve(pattern: Pattern, factors: Factors, values: Floats) -> None:
-    """Turn `values` from the flow put into each junction into the rise of its head, in place."""
+    """Find how the heads answer to flows that are put into the junctions.
+
+    Args:
+        pattern: Of the network.
+        factors: From `factorise`.
+        values: Each junction's flow in m3/s, which is replaced by its rise of head in metres.
+    """
     earlier, later, share = pattern.earlier, pattern.later, factors.share
     for i in range(len(share)):
         values[later[i]] += share[i] * values[earlier[i]]

@@ -49,7 +49,14 @@ class FeasibilitySearch:
         self._restart()
 
     def parents(self, mates: Floats) -> Parents:
-        """Make the chain's design the parent of one child for each genome in `mates`."""
+        """Make the chain's design the parent of a generation.
+
+        Args:
+            mates: A second genome for each child.
+
+        Returns:
+            The parents.
+        """
         count = len(mates)
         return Parents(
             rows=self._current.rows,
@@ -93,7 +100,11 @@ class FeasibilitySearch:
         }
 
     def restore(self, state: State) -> None:
-        """Go on from the `state` of a chain that was made from the same seeds."""
+        """Go on with a stored chain that was made from the same seeds.
+
+        Args:
+            state: What `state` returned.
+        """
         self._current = Individuals(**state["current"])
         self._least, self._stuck, self._starts = state["least"], state["stuck"], state["starts"]
 

@@ -21,11 +21,25 @@ class Individuals(NamedTuple):
     violation: Floats  # 0 for a feasible design
 
     def take(self, which: Ints | Bools | slice) -> "Individuals":
-        """Those at the places `which`."""
+        """Select some individuals.
+
+        Args:
+            which: Their places, or a mask.
+
+        Returns:
+            Those individuals.
+        """
         return Individuals(self.rows[which], self.losses[which], self.violation[which])
 
     def join(self, others: "Individuals") -> "Individuals":
-        """These, followed by `others`."""
+        """Append other individuals.
+
+        Args:
+            others: With rows of the same layout.
+
+        Returns:
+            These, followed by the others.
+        """
         return Individuals._make(map(np.concatenate, zip(self, others)))
 
 
@@ -91,11 +105,25 @@ class Genome:
         return self.layout.end > len(self.space)
 
     def genes(self, columns: Ints) -> Ints:
-        """The genes of the variables, other than pipes, that stand at `columns` in a design."""
+        """Find the genes of variables other than pipes.
+
+        Args:
+            columns: Where the variables stand in a design.
+
+        Returns:
+            Where they stand in a genome.
+        """
         return self.pipes + np.searchsorted(self._others, columns)
 
     def designs(self, genomes: Floats) -> Floats:
-        """Decode `genomes`, (individuals, genes), into designs of the problem's own space."""
+        """Decode genomes.
+
+        Args:
+            genomes: (individuals, genes).
+
+        Returns:
+            Designs in the problem's own space, (individuals, variables).
+        """
         if not self.ladders or self.ladders.is_identity:
             return genomes
         X = np.empty((len(genomes), self._width))
@@ -103,7 +131,14 @@ class Genome:
         return self.ladders.write(X, genomes[:, : self.pipes].astype(int))
 
     def genomes(self, X: Floats) -> Floats:
-        """Encode the designs `X`. An option that is on no ladder becomes the nearest that is."""
+        """Encode designs. An option that is on no ladder becomes the nearest that is.
+
+        Args:
+            X: (individuals, variables).
+
+        Returns:
+            (individuals, genes).
+        """
         rungs = self.ladders.read(X) if self.ladders else np.empty((len(X), 0))
         return np.hstack([rungs, X[:, self._others]])
 

@@ -29,7 +29,14 @@ class Parents(NamedTuple):
     threshold: Floats  # it is accepted if its sum exceeds its parent's by less than this
 
     def join(self, others: "Parents") -> "Parents":
-        """These, followed by `others`."""
+        """Append other parents.
+
+        Args:
+            others: The parents of further children.
+
+        Returns:
+            These, followed by the others.
+        """
         shifted = others._replace(of=others.of + len(self.rows))
         return Parents._make(map(np.concatenate, zip(self, shifted)))
 

@@ -37,7 +37,15 @@ class Linearised(NamedTuple):
 
 @subroutine
 def linearise(model: Model, pattern: Pattern) -> Linearised:
-    """Linearise the `model` at the parent that it has read; `pattern` is that of its edges."""
+    """Linearise the network at a parent's flows.
+
+    Args:
+        model: After `read_parent`.
+        pattern: Of its edges.
+
+    Returns:
+        The linearised network.
+    """
     conductance = np.zeros(len(model.edges))
     for e in range(len(conductance)):
         edge = model.edges[e]

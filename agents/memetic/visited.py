@@ -46,7 +46,7 @@ class Visited:
         if 2 * (self._count + len(genomes)) > len(self.table):
             self._rebuild(self.keys(), len(genomes))
         new = _insert(self.table, _keys(np.ascontiguousarray(genomes)))
-        self._count += np.count_nonzero(new)
+        self._count += int(new.sum())
         return new
 
     def __len__(self) -> int:

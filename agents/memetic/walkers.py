@@ -109,7 +109,11 @@ class Walkers:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def restart(self, seeds: Individuals) -> None:
-        """Give each walker its best of `seeds` that no other has, while there are any."""
+        """Give each walker its best seed that no other has, while there are any.
+
+        Args:
+            seeds: The individuals to choose from.
+        """
         taken = np.zeros(len(seeds.rows))
         for k in range(len(self)):
             best = np.lexsort((self._energy(k, seeds.losses, seeds.violation), taken))[0]
@@ -117,10 +121,13 @@ class Walkers:
             self._move(k, *seeds.take(best))
 
     def catch_up(self, archive: Archive) -> None:
-        """Move the walkers that lag far behind `archive` to their best member of it.
+        """Move the walkers that lag far behind the archive to their best member of it.
 
         Those on the first objective alone stay independent, so that they search several basins,
         unless they are stranded outside the limits.
+
+        Args:
+            archive: Of one or more individuals.
         """
         is_stranded = self.penalty * self.violation > STRANDED
         for k in np.flatnonzero((self.directions[:, 0] < 1) | is_stranded).tolist():
