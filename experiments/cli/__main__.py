@@ -1,3 +1,5 @@
+"""The `wdsenv` command, as `python -m experiments.cli`."""
+
 from experiments.cli import main
 
 if __name__ == "__main__":

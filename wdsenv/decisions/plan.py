@@ -76,7 +76,7 @@ class Plan:
     def left_as_built(self, x: Floats) -> dict[str, list[str]]:
         """For each table, the items that a design's free variables mark as AS_BUILT."""
         left: dict[str, dict[str, None]] = {}
-        for j in np.flatnonzero(x == AS_BUILT):
+        for j in np.flatnonzero(x == AS_BUILT).tolist():
             if item := self.space.variables[j].item:
                 left.setdefault(self._table_of[self.free[j]], {})[item] = None
         return {name: list(items) for name, items in left.items()}

@@ -15,6 +15,8 @@ from wdsenv.schema import Id, NonNegative, Spec
 
 
 class Station(Spec):
+    """A [[stations]] table."""
+
     id: Id
     pumps: Annotated[list[Id], Field(min_length=1)]
     add: list[Id] = []  # ids for the pumps that may be added

@@ -28,6 +28,8 @@ from wdsenv.schema import Id, NonNegative, Positive, Range, Spec, validate
 
 
 class ValveGroup(Spec):
+    """A [[valves]] table."""
+
     ids: Annotated[list[Id], Field(min_length=1)]
     setting_m: Range
     catalog: Reference | None = None
@@ -35,6 +37,8 @@ class ValveGroup(Spec):
 
 
 class ValveEntry(Spec):
+    """What a solution says of one valve."""
+
     setting_m: NonNegative | None = None
     diameter_mm: Positive | None = None
     bypass: bool = False

@@ -287,4 +287,4 @@ def run_all(model: Model, out: Buffers, settings: Floats, factors: Floats) -> in
         if row == BUFFERS_FULL:
             break
         out.first[run + 1] = row
-    return row
+    return int(row)

@@ -166,8 +166,9 @@ class Project:
         """The simple controls of each link that has some."""
         found: dict[int, list[Control]] = {}
         for number, row in enumerate(self._inp.rows("CONTROLS"), 1):
-            fields = self._read("getcontrol", "iidid", number)
-            control = Control(number, *fields, self.integer("getcontrolenabled", number))
+            kind, link, setting, node, level = self._read("getcontrol", "iidid", number)
+            enabled = self.integer("getcontrolenabled", number)
+            control = Control(number, kind, link, setting, node, level, enabled)
             if self.integer("getlinktype", control.link) == codes.GPV:  # EPANET gives its curve
                 control = control._replace(setting=en.OPEN if row.word(2) == "OPEN" else en.CLOSED)
             found.setdefault(control.link, []).append(control)

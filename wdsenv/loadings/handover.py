@@ -39,7 +39,7 @@ class Handover:
 
     def settings(self, trace: Trace, rows: Ints) -> Floats:
         """The values of `targets` at each of these rows of the earlier run."""
-        states = trace.link_state[np.ix_(rows, self._links)]
+        states = trace.link_state[rows][:, self._links]
         return np.hstack([states, trace.level_m[rows]]) if self._levels else states
 
 

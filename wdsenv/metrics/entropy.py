@@ -45,7 +45,7 @@ def _consumers_share(
         passing = np.maximum(demand_m3_s[row], 0.0)
         for link, flow in enumerate(flow_m3_s[row]):
             passing[ends[link, 0 if flow > 0 else 1]] += abs(flow)
-        for _ in range(share.shape[1]):  # each pass settles the nodes one link further upstream
+        for _ in range(len(passing)):  # each pass settles the nodes one link further upstream
             useful, change = np.maximum(used_m3_s[row], 0.0), 0.0
             for link, flow in enumerate(flow_m3_s[row]):
                 upstream = 0 if flow > 0 else 1

@@ -27,9 +27,9 @@ def uniformity(diameter_m: Floats, ends: Ints, is_pipe: Bools, out: Floats) -> N
                 out[0, node] += diameter
                 out[1, node] += 1
                 out[2, node] = diameter if diameter > out[2, node] else out[2, node]
-    for node in range(out.shape[1]):
-        share = out[0, node] / (out[1, node] * out[2, node])
-        out[0, node] = share if out[1, node] else 1.0
+    for k in range(out.shape[1]):
+        share = out[0, k] / (out[1, k] * out[2, k])
+        out[0, k] = share if out[1, k] else 1.0
 
 
 @compiled(error_model="numpy")
