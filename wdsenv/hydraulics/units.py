@@ -65,7 +65,7 @@ class Units:
 
     @classmethod
     def of(cls, flow_code: int, pressure_code: int, darcy: bool, gravity: float) -> "Units":
-        """The units of a file, from EPANET's codes, its friction formula and its specific gravity."""
+        """The units of a file, from EPANET's codes, its formula and its specific gravity."""
         us = flow_code < 5
         pressure = _PRESSURES[pressure_code]
         return cls(
