@@ -58,7 +58,7 @@ def create(name: str, task: "Task", shipped: bool = True) -> "Controller":
     kind = load(
         known.get(name, name),
         "a Controller",
-        lambda found: isinstance(found, type) and issubclass(found, Controller),
+        lambda found: isinstance(found, type) and issubclass(found, Controller),  # type: ignore[misc]
     )
     if name == "file" and not task.has_own_controls:
         raise InputError(f"{task.name}: its network file has no controls or rules to run")

@@ -102,7 +102,8 @@ class LearnerTraining:
         if self._task:
             dates = self._task.dates("validation")[: days // self._task.spec.days + 1]
             env = policy.make_env(split="validation", days=None)
-            costs = [np.sum(play_week(env, policy, day).outcomes.total_cost) for day in dates]
+            player: Any = policy
+            costs = [np.sum(play_week(env, player, day).outcomes.total_cost) for day in dates]
             merit = 0.0, float(np.mean(costs))
             figures = {"validation/cost": merit[1]}
         else:

@@ -9,16 +9,19 @@ from itertools import pairwise
 import numpy as np
 
 import wdsenv
-from agents import controllers
+from agents.controllers.base import level_entries
+from agents.controllers.tunable import fed_tanks
 from wdsenv.control.task import load_task
 from wdsenv.envs.vector import ControlVectorEnv
 from wdsenv.hydraulics.trials import run_bare
 
 DAYS, REPEATS, EPISODES = 30, 5, 32
+# Pumps stop at this share of a tank. Full tanks would make the bare loop chatter, and flatter us.
+STOP_ABOVE = 0.6
 
 
 def step_costs(name: str) -> dict[str, np.ndarray]:
-    """Time a month of the `triggers` controller's actions, in processor time on one thread.
+    """Time a month of simple level control, in processor time on one thread.
 
     Args:
         name: A control task.
@@ -30,13 +33,12 @@ def step_costs(name: str) -> dict[str, np.ndarray]:
     task = load_task(name)
     env, idle = wdsenv.make(task, days=DAYS), wdsenv.make(task, days=DAYS)
     vector = ControlVectorEnv(task, EPISODES, threads=1, days=DAYS)
-    controller, (observation, _), actions = (
-        controllers.create("triggers", task),
-        env.reset(seed=0),
-        [],
-    )
+    levels, feeds = level_entries(task), fed_tanks(task)
+    (observation, _), actions = env.reset(seed=0), []
     for _ in range(DAYS * task.periods_per_day):
-        actions.append(controller(observation))
+        actions.append(
+            task.action(np.where(feeds, observation[levels], 0).max(axis=1) < STOP_ABOVE)
+        )
         observation = env.step(actions[-1])[0]
     state = env.get_wrapper_attr("episodes").state
     rows = state.episodes["first_row"][0] + np.arange(len(actions))
