@@ -102,7 +102,7 @@ def find_modes(probe: Probe, speeds: Sequence[Sequence[float]], levels_m: Floats
         merged = np.flatnonzero((station == station[one]) | (station == station[other]))
         if (
             coupling[one, other] > COUPLING
-            and math.prod(len(speeds[p]) for p in merged) <= MAX_MODES
+            and math.prod(len(speeds[p]) for p in merged.tolist()) <= MAX_MODES
         ):
             station[merged] = station[one]
     station = np.unique(station, return_inverse=True)[1]
