@@ -20,8 +20,9 @@ COLD_TICK = 0.02  # over the number of ticks: a coarse timetable has frozen by t
 PENALTY_RANGE = 0.02, 20  # for one unit of violation, such as a metre of level
 FEASIBLE_SHARE = 0.25  # the penalty adapts so that this share of the chains is feasible
 PENALTY_STEP = 1.03
-# The chance at the last step that a chain meets another, and copies it if that is better. It is
-# negligible until late, so that the chains first explore on their own.
+# The chance at the last step that a chain meets another, and copies it if that is better. A coarse
+# timetable has many separate optima, so its chains explore on their own until late. A fine one
+# needs many small steps, so its chains pool their effort from the start.
 RESAMPLING = 0.03
 
 
@@ -140,7 +141,8 @@ class Chains(NamedTuple):
             old[taken] = value[taken]
 
         now, met = energy(self.cost, self.violation), rng.integers(count, size=count)
-        copied = (rng.random(count) < RESAMPLING * phase**6) & (now[met] < now - temperature)
+        chance = RESAMPLING * phase ** (6 if COLD_TICK / ticks > COLD else 1)
+        copied = (rng.random(count) < chance) & (now[met] < now - temperature)
         for array in self[:4]:
             array[copied] = array[met[copied]]
         too_few = (self.violation == 0).mean() < FEASIBLE_SHARE

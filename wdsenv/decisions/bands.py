@@ -36,7 +36,7 @@ class Band(NamedTuple):
     def covers(self, clock_s: int | Ints) -> Bools:
         """Whether times, in seconds after some midnight, lie in the band."""
         inside = [(clock_s - begin) % DAY <= (end - begin - 1) % DAY for begin, end in self.windows]
-        return np.asarray(np.any(inside, axis=0))
+        return np.asarray(np.any(np.array(inside), axis=0))
 
 
 def clock_bands(hours: list[float]) -> list[Band]:
