@@ -355,6 +355,13 @@ def test_valves_and_doses_are_actuators(task):
     assert len(reward) == 3 and reward[1] < 0
     assert wdsenv.make(town, flat=True).action_space.n == 2 * 9 * 2 * 9
 
+    env = wdsenv.make(
+        task(valves=[{"ids": ["V"]}], sensors=sensors[:1])
+    )  # on is the file's setting
+    env.reset(seed=0)
+    closed, reopened = 50 * shown(env, run(env, [[1, 0], [1, 1]])[0])["pressure J5"]
+    assert closed < 0 and reopened == pytest.approx(30, abs=1e-3)
+
 
 def test_a_bypass_follows_its_pump():
     sensors = [{"kind": "flow", "ids": ["330", "335"], "noise": 0, "dropout": 0}]
