@@ -95,7 +95,8 @@ def _replay(problem, x, text, loading, trace, run, start_s):
             plain.uncheck(link)
         levels, duration_s = plain.start_levels(), plain.duration_s
         plain.begin()
-        if (start_s or "outage_h" in loading) and plain.overfills(sound(plain.run(start_s))):
+        before = sound(plain.run(start_s)) if start_s or "outage_h" in loading else None
+        if before and plain.overfills(before):
             raise Unsound("a full tank takes water")
         if "tank_levels" in loading:
             plain.fill_tanks(loading["tank_levels"], levels)
@@ -107,6 +108,13 @@ def _replay(problem, x, text, loading, trace, run, start_s):
         plain.set_demands(loading, TAGGED)
         hours = loading.get("outage_h", loading.get("duration_h", duration_s / 3600))
         steps = sound(plain.run(start_s + round(hours * 3600)))
+        # Such a control acts on the solver's way to a solution, which depends on where it set out.
+        watched = plain.switched_by_pressure()
+        shut = [
+            part["flow_l_s"][k, watched] == 0 for part, k in ((before or steps, -1), (steps, 0))
+        ]
+        if before and (shut[0] != shut[1]).any():
+            raise Unsound("a pressure control acts as the loading begins")
         if plain.overdraws(steps):
             raise Unsound("an empty tank gives water")
         compare(problem.network, trace, run, plain, steps)

@@ -44,7 +44,7 @@ LOOPED = ("P2", "P4", "P7")  # closing one of these seldom cuts a junction off
 
 @dataclass
 class Town:
-    """A network being written. `dice` is a `random.Random` whose choices Hypothesis makes."""
+    """A network being written. `dice` is a `random.Random` that makes its choices."""
 
     dice: object
     sections: dict = field(default_factory=dict)

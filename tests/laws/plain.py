@@ -192,6 +192,11 @@ class Plain:
                 return True
         return False
 
+    def switched_by_pressure(self):
+        """The positions of the links that a control on a junction's pressure acts on."""
+        controls = (tk.getcontrol(self.project, k) for k in self._all(tk.CONTROLCOUNT))
+        return [link - 1 for _, link, _, node, _ in controls if node in self.junctions]
+
     def start_levels(self):
         return {n: tk.getnodevalue(self.project, i, tk.TANKLEVEL) for n, i in self.tanks.items()}
 

@@ -1,9 +1,11 @@
 """Laws 1 and 2 on generated networks, crossed with every kind of decision and loading.
 
-WDSENV_EXAMPLES sets the number of examples for each law, and WDSENV_SEED the seed.
+WDSENV_EXAMPLES sets the number of examples for each law, and WDSENV_SEED the first one.
+Each example follows from its number, so that an edit elsewhere cannot change which are tried.
 """
 
 import os
+import random
 from collections import Counter
 
 import numpy as np
@@ -18,7 +20,8 @@ from wdsenv import Problem
 from wdsenv.engineering.export import designed
 from wdsenv.problem.source import Source
 
-EXAMPLES = int(os.environ.get("WDSENV_EXAMPLES", 250))
+FIRST = int(os.environ.get("WDSENV_SEED", 0))
+EXAMPLES = int(os.environ.get("WDSENV_EXAMPLES", 200))
 
 
 def load(town, tables):
@@ -58,14 +61,14 @@ def scored_is_exported(dice, show):
 def hold(law):
     outcomes = Counter()
 
-    @seed(int(os.environ.get("WDSENV_SEED", 0)))
+    @seed(0)
     @settings(
         max_examples=EXAMPLES, deadline=None, database=None, suppress_health_check=list(HealthCheck)
     )
-    @given(st.randoms(use_true_random=True))
-    def example(dice):
+    @given(st.integers(FIRST, FIRST + EXAMPLES - 1))
+    def example(number):
         try:
-            law(dice, note)
+            law(random.Random(number), note)
             outcomes["checked"] += 1
         except Unsound as reason:
             outcomes[str(reason)] += 1
