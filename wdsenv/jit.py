@@ -2,12 +2,13 @@
 
 numba notices a change only in a function's own file, although it freezes the constants and
 callees of other files into the machine code. After an upgrade it would mix two releases, so each
-installed release gets a cache folder of its own. A development checkout keeps numba's usual
-cache, so that an edit recompiles one file and not all: delete the `__pycache__` folders after
-changing a constant or a compiled function that another file uses.
+installed release gets a cache folder of its own. In a development checkout that would recompile
+everything at each edit, so there a cache lasts until compiled code in the same folder changes.
+After changing a constant that compiled code takes from elsewhere, delete `wdsenv/__pycache__`.
 """
 
 import hashlib
+import inspect
 import logging
 import os
 from collections.abc import Callable
@@ -33,7 +34,9 @@ def compiled(function: Callable[..., Any] | None = None, /, **options: Any) -> A
     """
     if function is None:
         return partial(compiled, **options)
-    folder = _cache_folder(function.__module__.partition(".")[0])
+    folder = _cache_folder(
+        function.__module__.partition(".")[0], Path(inspect.getfile(function)).parent
+    )
     options = {"nogil": True, "cache": folder is not None, **options}
     # numba reads this setting as it decorates. It is put back for other libraries' functions.
     usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder or ""
@@ -44,30 +47,28 @@ def compiled(function: Callable[..., Any] | None = None, /, **options: Any) -> A
 
 
 @cache
-def _cache_folder(package: str) -> str | None:
-    """A writable folder for this release; "" for next to the source; None if there is none."""
+def _cache_folder(package: str, home: Path) -> str | None:
+    """A writable folder for the compiled code of `home`, a folder of `package`; or None."""
     chosen = numba.config.CACHE_DIR  # by the user, through NUMBA_CACHE_DIR
-    in_checkout = (_PACKAGE.parent / "pyproject.toml").is_file()
-    if in_checkout and _is_writable(Path(chosen or _PACKAGE / "__pycache__")):
-        return chosen
-    release = f"wdsenv-{_fingerprint(package)}"
+    if (_PACKAGE.parent / "pyproject.toml").is_file():
+        sources = [file for file in home.glob("*.py") if b"@compiled" in file.read_bytes()]
+    else:
+        folders = {_PACKAGE, _PACKAGE.parent / package}
+        sources = [file for folder in folders for file in folder.rglob("*.py")]
+    release = f"wdsenv-{_fingerprint(tuple(sorted(sources)))}"
     for parent in (chosen, _PACKAGE / "__pycache__", user_cache_path("numba", appauthor=False)):
         if parent and _is_writable(Path(parent, release)):
             return str(Path(parent, release))
-    logging.getLogger(__name__).warning(
-        "%s will be compiled at every start, because no folder can hold its cache. "
-        "Set NUMBA_CACHE_DIR to a writable folder.",
-        package,
-    )
+    _say_uncached()
     return None
 
 
-def _fingerprint(package: str) -> str:
+@cache
+def _fingerprint(sources: tuple[Path, ...]) -> str:
     """A hash of the sources, which tells releases apart even if their version is the same."""
     digest = hashlib.sha256()
-    for name in sorted({_PACKAGE.name, package}):
-        for source in sorted((_PACKAGE.parent / name).rglob("*.py")):
-            digest.update(source.read_bytes())
+    for source in sources:
+        digest.update(source.read_bytes())
     return digest.hexdigest()[:12]
 
 
@@ -81,3 +82,11 @@ def _is_writable(folder: Path) -> bool:
     except OSError:
         return False
     return True
+
+
+@cache  # once is enough
+def _say_uncached() -> None:
+    logging.getLogger(__name__).warning(
+        "wdsenv will be compiled at every start, because no folder can hold its cache. "
+        "Set NUMBA_CACHE_DIR to a writable folder."
+    )

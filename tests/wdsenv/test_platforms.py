@@ -76,3 +76,11 @@ def test_a_write_waits_for_a_reader_to_let_go(tmp_path, monkeypatch):
     monkeypatch.setattr(Path, "replace", busy)
     write_atomic(tmp_path / "result.json", "{}")
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("result.json", "{}")]
+
+
+def test_a_checkout_recompiles_when_a_callee_changes(install):
+    (install.parent / "pyproject.toml").touch()
+    (install / "constants.py").write_text("FACTOR = 2  # in a file with @compiled code")
+    assert [run_formula().stdout for _ in range(2)] == ["2 0\n", "2 1\n"]
+    (install / "constants.py").write_text("FACTOR = 3  # in a file with @compiled code")
+    assert run_formula().stdout == "3 0\n"
