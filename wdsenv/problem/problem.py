@@ -201,8 +201,9 @@ class Problem:
     def screen(self, X: ArrayLike, workers: int = 1, details: bool = False) -> Scores:
         """Score designs as `evaluate` does, approximately and about ten times faster.
 
-        Heads are within 0.01 m of a tightly converged EPANET. EPANET itself scores designs on the
-        edge of a limit, and loadings that cannot be screened: see `why_not_screened`.
+        In a steady state, heads are within 0.01 m of a tightly converged EPANET, and EPANET itself
+        scores designs on the edge of a limit. Screened pump timetables are rougher, and can differ
+        in feasibility. Loadings that cannot be screened go to EPANET: see `why_not_screened`.
 
         Args:
             X: One design, or a row for each.
