@@ -16,6 +16,7 @@ from wdsenv.engineering.lows import Lows
 from wdsenv.engineering.stages import WEEK_H
 from wdsenv.engineering.verdict import LOADINGS
 from wdsenv.hydraulics.network import Network
+from wdsenv.hydraulics.repairs import is_number
 from wdsenv.hydraulics.units import HOUR
 from wdsenv.problem.problem import Problem
 
@@ -23,6 +24,7 @@ LONGEST_RUN_H = 31 * 24  # a file that runs longer than a week is judged for as 
 FIRE_PRESSURE_M = 14  # 20 psi, the usual least pressure while a hydrant is drawn on
 # What the largest pipes reach is no fit limit, since only they would keep it. These are taken off.
 REACH_M, REACH_SHARE = 1.0, 0.2
+LOOSE_ACCURACY = 0.01  # past this, EPANET's heads go on settling after the first step of a run
 SCAN_PERIODS = 500  # of the demand patterns at a time, to spare memory
 EXAMPLES = """
 # More loadings, to be copied:
@@ -141,7 +143,9 @@ class _Times:
         total = np.concatenate([network.demand_m3_s(t).clip(0).sum(axis=1) for t in chunks])
         timed = network.inp.rows("CONTROLS", "RULES", "TANKS")
         factors = {token for row in network.inp.rows("PATTERNS") for token in row.tokens[1:]}
-        varies = len(factors) > 1 or any(True for _ in timed)
+        accuracy = [row.word(1) for row in network.inp.rows("OPTIONS") if row.starts("ACCU")]
+        unsettled = any(is_number(word) and float(word) > LOOSE_ACCURACY for word in accuracy)
+        varies = len(factors) > 1 or any(True for _ in timed) or unsettled
         first_peak = int(np.argmax(total >= total.max() * (1 - 1e-9)))
         return cls(time_s[first_peak] / HOUR, run_s / HOUR * varies)
 
