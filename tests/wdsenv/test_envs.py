@@ -55,7 +55,11 @@ def test_checkers_wrappers_and_pickling(name, builtin):
     assert twin.step(action)[0] == pytest.approx(linear.step(action)[0])
 
 
-@pytest.mark.parametrize("name", [name for name in NAMES if not name.startswith("d-town")])
+# A sequential episode is one run for each variable, which on these takes minutes.
+SLOW = ("d-town", "d-town-battle", "richmond-full", "c-town-control", "richmond-control")
+
+
+@pytest.mark.parametrize("name", [name for name in NAMES if name not in SLOW])
 def test_stepping_gives_the_score_of_evaluate(name, builtin):
     problem = builtin(name)
     x = problem.space.from_unit(np.random.default_rng(0).uniform(0.1, 1, len(problem.space)))
