@@ -31,7 +31,7 @@ def test_every_problem_is_registered():
 
 
 @pytest.mark.filterwarnings("ignore:.*is different from the unwrapped version")
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", [name for name in NAMES if name != "richmond-full"])  # minutes
 def test_checkers_wrappers_and_pickling(name, builtin):
     problem = builtin(name)
     env = wdsenv.ScalarReward(gym.make(env_id(name)))
@@ -56,7 +56,7 @@ def test_checkers_wrappers_and_pickling(name, builtin):
 
 
 # A sequential episode is one run for each variable, which on these takes minutes.
-SLOW = ("d-town", "d-town-battle", "richmond-full", "c-town-control", "richmond-control")
+SLOW = ("d-town", "d-town-battle", "richmond-full", "richmond-control")
 
 
 @pytest.mark.parametrize("name", [name for name in NAMES if name not in SLOW])
