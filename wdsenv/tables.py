@@ -128,7 +128,7 @@ def _columns(
             if has_units and "_" in key and not unit:
                 unit = words_of(str(below[0].cell(k)))
             factor = unit_factor(unit, key)
-            if key == "roughness" and unit in (["mm"], ["c"], ["n"]):  # as the formula has it
+            if key == "roughness" and unit in (["mm"], ["cent"], ["n"]):  # "(C)" reads as cents
                 factor = 1
             in_cells = not unit and below and split_quantity(below[has_units].cell(k))[1]
             if factor is not None or in_cells:
