@@ -15,6 +15,10 @@ from wdsenv.hydraulics.units import HOUR
 FIRST_ROUNDS = 3  # of the linear programme, before there is a plan to linearise around
 SWITCHED_REPLAN_H = 3  # plans for switches take longer, and change less from hour to hour
 MARGIN_PER_H = 0.01  # of each tank, for every hour that errors of forecast can add up
+# A speed can correct a small error gently. So a plan of speeds needs only this share of the margin
+# for the coming period, and the rest as its doubt grows over some hours. With the whole margin due
+# at once, every error of forecast would be made up within an hour, at a high speed.
+FIRST_MARGIN, DOUBT_GROWS_H = 0.6, 4
 SWEEP_TRIALS = 96  # in each period
 
 
@@ -36,8 +40,12 @@ class MPC(Controller):
         self.task, self._read, self._filter = task, Reader(task), SafetyFilter(task)
         replan_h = replan_h or (SWITCHED_REPLAN_H if task.switched.any() else 1)
         margin = MARGIN_PER_H * replan_h if margin is None else margin
-        self._model = Model(task.plant(), task.districts, margin=margin)
-        self._planner = Planner(task, self._model)
+        at_once = margin if task.switched.any() else FIRST_MARGIN * margin
+        self._model = Model(task.plant(), task.districts, margin=at_once)
+        ahead_h = np.arange(task.terms.horizon)[:, None] * task.problem.period_s / HOUR
+        range_m = self._model.tanks["high_m"] - self._model.tanks["low_m"]
+        later_m = (margin - at_once) * range_m * -np.expm1(-ahead_h / DOUBT_GROWS_H)
+        self._planner = Planner(task, self._model, later_m)
         self._followed = min(
             max(int(replan_h * HOUR / task.problem.period_s), 1), task.terms.horizon
         )

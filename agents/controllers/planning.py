@@ -39,10 +39,11 @@ class Planner:
     Args:
         task: The task.
         model: Its network, whose limits are kept.
+        spare_m: What each tank keeps above its reserve besides, (periods, tanks), or one number.
     """
 
-    def __init__(self, task: Task, model: Model) -> None:
-        self._task, self._model = task, model
+    def __init__(self, task: Task, model: Model, spare_m: Floats | float = 0) -> None:
+        self._task, self._model, self._spare_m = task, model, spare_m
         tanks, self._is_pump = model.tanks, task.terms.pump_of >= 0
         middle_m = (tanks["low_m"] + tanks["high_m"]) / 2
         demand = np.full((1, len(task.spec.districts)), task.spec.demand_scale)
@@ -116,7 +117,7 @@ class Planner:
         starts[0, limited] = situation.starts_left[limited]
         rules = Rules(
             situation.levels_m,
-            tanks["reserve_m"],
+            tanks["reserve_m"] + self._spare_m,
             tanks["high_m"],
             worth_per_m=tanks["area_m2"] * task.terms.stored_kwh_per_m3 * situation.water_price,
             max_starts=starts if limited.any() else None,

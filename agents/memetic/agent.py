@@ -12,6 +12,7 @@ from agents.memetic.genome import Genome, Individuals
 from agents.memetic.seeds import branched_seeds, plain_seeds
 from agents.memetic.selection import select_from_archive
 from agents.memetic.walkers import Walkers
+from agents.scheduling.agent import Programme
 from wdsenv.arrays import Bools, Floats
 from wdsenv.envs.base import ProblemEnv
 from wdsenv.problem.scores import State as Hydraulics
@@ -30,6 +31,7 @@ CYCLE_STEPS = 100  # of a walker for each gene; a longer run gains more by resta
 PLAIN_SEEDS = 3  # for each walker
 MOST_LAYOUTS = 64  # of branched seeds; further ones are much like the others
 EVALUATIONS_A_LAYOUT = 100  # a layout gives up to five seeds, so they take at most 5% of a run
+PLANNING_SHARE, LEAST_FOR_A_PLAN = 0.3, 500  # of the budget at most, and the evaluations it needs
 FEASIBILITY_CHILDREN = 2  # in a generation of the search for feasibility: few, so it moves on soon
 ARCHIVE_SHARES = 0.15, 0.7  # of the children have a parent from the archive, at first and at last
 CHILDREN_A_SIBLING = 16  # with each this many children in a generation, a member gets one more
@@ -121,8 +123,10 @@ class Memetic(Agent):
 
         # 4. Evaluation and survival: any child may enter the archive, and a walker's own children
         # may replace it.
-        children, entered = self._evaluate(env, genomes[new])
         own = new[new < of_walkers]
+        children, entered = self._evaluate(env, genomes[new], skip_quality=self.is_short)
+        guessed = children.losses[: len(own)]  # a quality that was skipped is taken as the parent's
+        np.copyto(guessed, walkers.losses[parents.of[own]], where=np.isnan(guessed))
         gains = walkers.accept(
             parents.of[own],
             children.take(slice(len(own))),
@@ -146,7 +150,8 @@ class Memetic(Agent):
             chain.parents(mates[:, : len(self.genome.space)].copy()), moves, rng
         )
         new, success = breeder.visited.add(genomes), np.zeros(count)
-        children, _ = self._evaluate(env, genomes[new])
+        children, _ = self._evaluate(env, genomes[new], skip_quality=True)
+        np.copyto(children.losses, self.seeds.losses[0], where=np.isnan(children.losses))
         success[new] = chain.offer(*children, rng)
         breeder.credit(Origin.WALKER, moves, success)
         if len(self.archive):
@@ -157,7 +162,9 @@ class Memetic(Agent):
         """The start, the network as built and the caller's designs first, and then its own."""
         view, genome, visited = env.view, self.genome, self.breeder.visited
         known = [x for x in (view.space.start, view.as_built) if x is not None]
-        X = view.space.check([*known, *self.initial_designs])
+        X = view.space.check(
+            [*known, *(self.initial_designs if len(self.initial_designs) else self._planned(env))]
+        )
         plain = plain_seeds(view, genome, PLAIN_SEEDS * self.size, self.is_short, self.rng)
         genomes, X = np.vstack([genome.genomes(X), plain]), np.vstack([X, genome.designs(plain)])
         new = visited.add(genomes)
@@ -173,12 +180,23 @@ class Memetic(Agent):
                 seeds = seeds.join(self._evaluate(env, genomes[visited.add(genomes)])[0])
         return seeds
 
+    def _planned(self, env: ProblemEnv) -> list[Floats]:
+        """The timetable of a linear programme, if the problem and the budget suit one."""
+        programme = Programme(rounds=2)
+        if self.budget < LEAST_FOR_A_PLAN or programme.objection(env.problem):
+            return []
+        x, spent = programme.planned(env, round(PLANNING_SHARE * self.budget))
+        self.spent += spent
+        return [x]
+
     def _evaluate(
-        self, env: ProblemEnv, genomes: Floats, X: Floats | None = None
+        self, env: ProblemEnv, genomes: Floats, X: Floats | None = None, skip_quality: bool = False
     ) -> tuple[Individuals, Bools]:
         """Evaluate genomes, as the designs `X` if given, and say which entered the archive."""
         X = self.genome.designs(genomes) if X is None else X
-        scores = env.evaluate(X, details=self.genome.needs_details, thorough=True)
+        scores = env.evaluate(
+            X, self.genome.needs_details, thorough=True, skip_quality=skip_quality
+        )
         self.spent += len(genomes)
         individuals = self.genome.individuals(genomes, scores)
         return individuals, self.archive.add(scores.losses, scores.feasible, individuals.rows)

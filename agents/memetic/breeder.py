@@ -105,7 +105,9 @@ class Breeder:
         self._violation_per_m = JUNCTIONS_SHORT * view.limits.violation_per_m
         self._max_starts = view.limits.max_starts
         scheduled = genome.groups.get("schedules", ())
-        self._pump_schedules = [genes for genes in genome.space.series if genes[0] in scheduled]
+        self._pump_schedules = np.array(
+            [genes for genes in genome.space.series if genes[0] in scheduled]
+        )
 
     def draw_moves(self, origin: Origin, count: int, rng: Generator) -> Ints:
         """Draw moves by their rates of success.
@@ -226,10 +228,10 @@ class Breeder:
 
     def _extra_starts(self, genome: Floats) -> float:
         """Pump starts beyond the limit, which need no simulation to count."""
-        if self._max_starts == np.inf or not self._pump_schedules:
+        if self._max_starts == np.inf or not len(self._pump_schedules):
             return 0
-        on = genome[np.array(self._pump_schedules)] > 0
-        starts = (on > np.roll(on, 1, axis=1)).sum(axis=1)
+        on = genome[self._pump_schedules] > 0
+        starts = (on[:, 1:] > on[:, :-1]).sum(axis=1) + (on[:, 0] > on[:, -1])
         return np.maximum(starts - self._max_starts, 0).sum()
 
 

@@ -62,7 +62,7 @@ def moves_for(genome: Genome) -> list[Move]:
             if len(timetable) > 1:
                 moves.append(Move(swap_blocks, timetable))
             if space.integer[timetable].all():
-                moves.append(Move(move_switches, timetable))
+                moves += [Move(move, timetable) for move in (move_switches, join_runs)]
         # Options that the starting design does without, such as new pumps and valves.
         if not timetables and is_whole and (space.start[genes] == space.lower[genes]).all():
             moves.append(Move(revert, genes, persistent=False))
@@ -179,6 +179,20 @@ def move_switches(child: Floats, mate: Floats, genes: Ints, space: Space, rng: G
             at = rng.choice(switches)
             changed, kept = rng.permutation([genes.flat[at], before.flat[at]])
             child[changed] = child[kept]
+
+
+def join_runs(child: Floats, mate: Floats, genes: Ints, space: Space, rng: Generator) -> None:
+    """A pump saves a start: it runs on through a rest, or a run slides up to its neighbour."""
+    on = child[genes] > 0
+    if not len(stops := np.argwhere(~on & np.roll(on, 1, axis=1))):
+        return
+    pump, stop = stops[rng.integers(len(stops))]
+    own = np.roll(genes[pump], -stop)  # it begins with the rest, and ends with the run before that
+    if rng.random() < 0.5:  # or the same backwards, to the run after it
+        own = np.roll(own[::-1], int((child[own] > 0).argmax()))
+    rest, run = int((child[own] > 0).argmax()), int((child[own[::-1]] == 0).argmax())
+    child[own[:rest]] = child[own[rest]]
+    child[own[len(own) - run :][: int(rest * min(2 * rng.random(), 1))]] = 0
 
 
 def shift(child: Floats, mate: Floats, genes: Ints, space: Space, rng: Generator) -> None:

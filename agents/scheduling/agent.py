@@ -100,6 +100,21 @@ class Programme(Agent):
         else:
             self.done = True
 
+    def planned(self, env: ProblemEnv, budget: int) -> tuple[Floats, int]:
+        """Plan without annealing, for another agent to start from.
+
+        Args:
+            env: Of a problem that it has no objection to.
+            budget: The evaluations that it may use, about.
+
+        Returns:
+            The best design, and the evaluations that it took.
+        """
+        self.start(env, budget, seed=0)  # planning draws nothing at random
+        while self._round < self._last_round:
+            self._plan(env)
+        return self._x, self._spent
+
     def _plan(self, env: ProblemEnv) -> None:
         planner, tanks = self._planner, env.view.pumping.tanks
         model = planner.model(env, self._x, self._modes, self._speeds, self._levels_m)

@@ -38,14 +38,19 @@ ALONG_THE_TARIFF = (
 CHILDREN = 2  # at a time, one for each of two cores
 MOVES = ("habit", "level", "band", "tank", "link", "side", "close")
 MEMORY = 0.98  # of each move's record of successes
+# A unit of violation, such as a metre of pressure, adds this share to a design's cost at first.
+# The share grows at each step while the search stands on an infeasible design, and else falls.
+FIRST_PENALTY, PENALTY_STEP, PENALTY_RANGE = 0.01, 1.04, (0.002, 100)
 
 
 @dataclass
 class TriggerSearch(Agent):
     """Hill climbing on trigger levels, one tank or one pump at a time.
 
-    A design is better if it violates less or, at equal violation, costs less. It minimises the
-    cost of energy alone, and leaves variables other than the levels as they start.
+    Any change shifts all later switching times, so a design near a limit keeps or breaks it almost
+    by chance. The search therefore may cross limits at a price, which it adapts so as to stay near
+    them. It minimises the cost of energy alone, and leaves variables other than the levels as they
+    start.
     """
 
     share: Probability = 0.85  # of the budget, after which it is done
@@ -85,7 +90,9 @@ class TriggerSearch(Agent):
     def start(self, env: ProblemEnv, budget: int, seed: int) -> None:
         self._prepare(env, budget)
         self._rng, self._spent = np.random.default_rng(seed), 0
-        self._x, self._best = self._space.start, np.full(2, np.inf)
+        # Where it stands and the best design so far, each with its violation and its cost.
+        self._x, self._scores = self._space.start, np.full(2, np.inf)
+        self._best_x, self._best, self._penalty = self._x, self._scores, FIRST_PENALTY
         self._record = np.ones((2, len(MOVES)))  # successes and trials
         self._last_gain = np.zeros_like(self._bands.columns, dtype=float)
         seeds = [self._x, *(self._design(self._habit(habit)) for habit in HABITS)]
@@ -95,13 +102,18 @@ class TriggerSearch(Agent):
         """Score designs and go on from the best. Returns which were better than their parent."""
         scores = env.evaluate(X)
         self._spent += len(X)
-        ranks = [
-            (v, cost) for v, cost in zip(scores.violation.tolist(), scores.losses[:, 0].tolist())
-        ]
-        better = np.array([rank < tuple(self._best) for rank in ranks])
-        if min(ranks) <= tuple(self._best):  # an equal one too, to cross plateaus
-            self._x, self._best = X[ranks.index(min(ranks))], np.array(min(ranks))
-        return better
+        offered = np.column_stack([scores.violation, scores.losses[:, 0]])
+        best = np.lexsort(offered.T[::-1])[0]
+        if tuple(offered[best]) < tuple(self._best):
+            self._best_x, self._best = X[best], offered[best]
+        # Of equals the first is taken, so that a child crosses a plateau.
+        designs, known = [*X, self._x, self._best_x], np.vstack([offered, self._scores, self._best])
+        violation, cost = known.T
+        merits = cost + self._penalty * violation * (abs(self._best[1]) or 1)
+        self._x, self._scores = designs[merits.argmin()], known[merits.argmin()]
+        factor = PENALTY_STEP if self._scores[0] else 1 / PENALTY_STEP
+        self._penalty = float(np.clip(self._penalty * factor, *PENALTY_RANGE))
+        return merits[:-2] < merits[-2:].min()
 
     def step(self, env: ProblemEnv) -> None:
         rng, parent = self._rng, self._shares(self._x)
@@ -149,7 +161,7 @@ class TriggerSearch(Agent):
             shares[band] = HABITS[0, :2] if bands.dearness[band] < 0.5 else lowest
         return shares
 
-    _STORED = ("_spent", "_x", "_best", "_record", "_last_gain")
+    _STORED = ("_spent", "_x", "_scores", "_best_x", "_best", "_penalty", "_record", "_last_gain")
 
     def state(self) -> State:
         arrays = {name.strip("_"): getattr(self, name) for name in self._STORED}

@@ -34,8 +34,8 @@ def train(
     agent: Annotated[
         str | None,
         typer.Option(
-            help="For a control task search (the default with on/off pumps), imitation (with "
-            "speeds), triggers or schedule; "
+            help="For a control task search (the default with on/off pumps), gradient (with "
+            "speeds), imitation, triggers or schedule; "
             "ppo (the default otherwise), sac, dqn or sb3."
         ),
     ] = None,
@@ -85,7 +85,7 @@ def train(
     subject: Any
     if is_task(Source.find(problem)) and not one_day:
         subject = _task(problem, series, shared.names(objectives))
-        agent = agent or ("search" if subject.switched.any() else "imitation")
+        agent = agent or searching.usual_agent(subject)
         if days is not None and agent in searching.SEARCHES:
             settings["episode_days"] = days
         elif days is not None:

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from agents import controllers
+from agents.controllers import descent
 from agents.controllers.mpc import MPC
 from agents.controllers.tunable import EPISODE_DAYS, Progress, Search, usual_margin
 from experiments.control.policy import TunedPolicy
@@ -16,12 +17,14 @@ from wdsenv.arrays import Floats
 from wdsenv.control.spec import Days
 from wdsenv.control.task import Task
 from wdsenv.envs.control import ControlEnv
+from wdsenv.errors import InputError
 from wdsenv.schema import Spec, validate
 
 # What each of these agents tunes.
 SEARCHES = {
     "search": "policy",
     "imitation": "policy",
+    "gradient": "policy",
     "triggers": "triggers",
     "schedule": "schedule",
 }
@@ -29,17 +32,24 @@ FINE_TUNING = 0.2  # of the usual spread, since a policy that imitates starts ne
 NUDGE = 0.05  # of a speed's range: noise on mpc's actions, so that it also shows how to recover
 
 
+def usual_agent(task: Task) -> str:
+    """What trains a policy for a task, unless the user names another of `SEARCHES`."""
+    if task.switched.any():
+        return "search"
+    return "imitation" if descent.objection(task) else "gradient"
+
+
 class SearchSettings(Spec):
     """What `--set` may change."""
 
-    episode_days: Days = EPISODE_DAYS
+    episode_days: Days | None = None
     margin: Annotated[float, Field(ge=0, le=0.5)] | None = None
     threads: Annotated[int, Field(ge=1, le=256)] = 1
     examples: Annotated[int, Field(ge=1, le=10**6)] = 1080  # of mpc's decisions, for imitation
 
 
 class SearchTraining:
-    """The evolution strategy of `agents.controllers.tunable`, as `train` drives it.
+    """The evolution strategy or the gradient descent of `agents.controllers`, as `train` drives it.
 
     Args:
         task: The task.
@@ -64,13 +74,19 @@ class SearchTraining:
     ) -> None:
         self._task, self._agent, self._seed = task, agent, seed
         self._own = own = validate(SearchSettings, dict(settings), f"agent {agent}")
-        self.settings = own.model_dump(exclude={"threads"})
         controller: Any = controllers.create(SEARCHES[agent], task, shipped=False)
         self._controller = controller
-        days = min(own.episode_days, task.spec.days)
+        if agent == "gradient" and (objection := descent.objection(task)):
+            raise InputError(f"gradient cannot train for {task.name}: {objection}")
+        method, usual_days = (
+            (descent.Descent, descent.DAYS) if agent == "gradient" else (Search, EPISODE_DAYS)
+        )
+        wanted_days = own.episode_days or usual_days
+        self.settings = own.model_dump(exclude={"threads"}) | {"episode_days": wanted_days}
+        days = min(wanted_days, task.spec.days)
         episodes = steps // (days * task.periods_per_day)
-        self._search = Search(
-            self._controller, episodes, seed, days, own.margin, own.threads, **options
+        self._search: Search | descent.Descent = method(
+            controller, episodes, seed, days, own.margin, own.threads, **options
         )
         self._record = {"agent": agent, "steps": steps, "seed": seed, **self.settings, **options}
 

@@ -88,8 +88,8 @@ def train(
     Args:
         problem: A control task, its name or its file; or, for the operation environment, a
             `Problem` from `control_problem`.
-        agent: "ppo", "sac", "dqn" or "sb3". A control task also takes "search" and "imitation",
-            which train the small neural policy, and "triggers" and "schedule".
+        agent: "ppo", "sac", "dqn" or "sb3". A control task also takes "search", "imitation" and
+            "gradient", which train the small neural policy, and "triggers" and "schedule".
         out: The folder for the policy, its checkpoint and its TensorBoard curves.
         steps: Periods to train for. The default depends on the agent and the network's size.
         options: Those of the environment.

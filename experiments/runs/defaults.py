@@ -12,6 +12,8 @@ BUDGET = 20_000
 # a minute of one core for 150 million.
 OPENERS = {"head-loss": 60_000_000, "programme": 300_000_000, "trigger-search": 150_000_000}
 LEAST_BUDGET = 40
+# Many trigger levels need more: so many evaluations for each, within so many times that work.
+EVALUATIONS_A_LEVEL, MOST_WORK = 35, 4
 SCREENED_GAIN, SCREENED_BUDGET = 30, 100_000  # a screened timetable is at least so much faster
 
 
@@ -64,6 +66,8 @@ def budget(problem: Problem, opener: str | None, screening: bool) -> int:
         len(trace.time_s) for _, trace in problem.evaluator.simulate(problem.space.start, cases)
     )
     count, most = OPENERS[opener] // (steps * len(problem.network.link_ids)), BUDGET
+    if opener == "trigger-search":
+        count = min(max(count, EVALUATIONS_A_LEVEL * len(problem.space)), MOST_WORK * count)
     timetable = timetable_among(problem.plan.decisions.values())
     if screening and timetable and not problem.why_not_screened:
         count, most = count * SCREENED_GAIN, SCREENED_BUDGET

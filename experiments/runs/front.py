@@ -100,7 +100,7 @@ class Front:
         Args:
             limit: At most this many, spread along the front; by default all of them.
         """
-        if not len(self._waiting):
+        if not len(self._waiting) or limit == 0:
             return
         waiting, self._waiting = self.waiting(), self._new_archive()
         losses = waiting.objectives * self.signs

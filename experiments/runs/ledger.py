@@ -19,6 +19,7 @@ MARKS = 16  # the front is noted at this many even steps of the budget, and as m
 # At a mark, EPANET confirms this share of the evaluations since the last, but at least so many
 # designs. An EPANET run costs about ten screenings, so a larger share would eat the gain.
 CONFIRMED_SHARE, LEAST_CONFIRMED = 0.02, 16
+EXTENDED_SHARE = 0.005  # in their place over an extended period, where a run costs up to a hundred
 
 
 class BudgetSpent(BaseException):
@@ -191,6 +192,8 @@ class Ledger:
             X: The designs, (designs, variables).
             scores: Their scores, from EPANET.
         """
+        # The least violating design must get any objective that was skipped.
+        self._in_doubt = self._in_doubt or bool(np.isnan(scores.objectives).any())
         self._enter(X, scores, screened=False)
 
     def record_screened(self, X: Floats, scores: Scores) -> None:
@@ -236,8 +239,11 @@ class Ledger:
             stale = int(history.marks[-1, 2]) * len(front.signs)
             history.marks = history.marks[:-1]
             history.fronts = history.fronts[: len(history.fronts) - stale]
-        since = self.evaluations - (history.marks[-1, 0] if len(history.marks) else 0)
-        front.confirm(max(int(CONFIRMED_SHARE * since), LEAST_CONFIRMED))
+        last = history.marks[-1, 0] if len(history.marks) else 0
+        if self.problem.cases[0].network.duration_s:
+            front.confirm(int(EXTENDED_SHARE * self.evaluations) - int(EXTENDED_SHARE * last))
+        else:
+            front.confirm(max(int(CONFIRMED_SHARE * (self.evaluations - last)), LEAST_CONFIRMED))
         mark = self.evaluations, self.seconds, len(front.losses)
         history.marks = np.vstack([history.marks, mark])
         history.fronts = np.append(history.fronts, front.losses * front.signs)

@@ -203,7 +203,7 @@ class Search:
         if len(self._reviews) == len(REVIEWS):  # else the budget shows that runs are slow
             rows.append(finalists.recommended(losses))
         for x in progress.X[np.unique(rows)]:
-            if changes := tightened(self._strict, x, finalists.verdict(x)):
+            if changes := tightened(self._strict, x, finalists.verdict(x), self._job.screening):
                 self._round.changes.append(changes)
                 self._strict = load_problem(self._strict, changes=changes)
                 self._round.failures += 1

@@ -49,13 +49,22 @@ class Episodes:
         count: How many run side by side.
         conditions: What they run under.
         threads: How many step them. The results do not depend on it.
+        history: Demand in place of the task's, in the form of `Calendar.history`. The caller may
+            change it between episodes.
 
     Raises:
         InputError: If the split is shorter than an episode, or there is no pump to fail.
     """
 
-    def __init__(self, task: Task, count: int, conditions: Conditions, threads: int = 1) -> None:
-        self.task, self.count, self.conditions = task, count, conditions
+    def __init__(
+        self,
+        task: Task,
+        count: int,
+        conditions: Conditions,
+        threads: int = 1,
+        history: np.ndarray | None = None,
+    ) -> None:
+        self.task, self.count, self.conditions, self._history = task, count, conditions, history
         self.days = conditions.days or task.spec.days
         self.periods = self.days * task.periods_per_day
         first, last = task.calendar.dates[conditions.split]
@@ -94,6 +103,8 @@ class Episodes:
         conditions, terms = self.conditions, self.task.terms
         plant = self.task.plant(conditions.mismatch, conditions.own_controls)
         self.state.episodes["project"] = [plant.lend(self) for _ in range(self.count)]
+        if self._history is not None:
+            terms = terms._replace(history=self._history)
         if conditions.margin:  # it is priced by its depth alone, which gives a learner a slope
             terms = terms._replace(penalties=terms.penalties._replace(violation_per_h=0.0))
         self._opened = bundle(plant.tightened(conditions.margin), terms, self.state)

@@ -9,13 +9,13 @@ from wdsenv.engineering.stages import (
     MINUTE_S,
     Stages,
     constraints_of,
+    is_one_run,
     lasts_a_week,
     loading_tables,
     week_loading,
 )
 from wdsenv.engineering.verdict import LOADINGS, MINUTE, WEEK, Check, Verdict
 from wdsenv.hydraulics.trace import Trace
-from wdsenv.hydraulics.units import DAY
 from wdsenv.loadings.case import Case
 from wdsenv.metrics.service import spare_pressure_m
 from wdsenv.problem.problem import Problem
@@ -25,24 +25,31 @@ EXTRA_M = 0.02  # a limit is tightened by this much more than it failed by
 MOST_ROOM_M = 0.5
 TIGHT_M = 1.0  # a junction with less to spare at the start is likely to decide the search
 RESERVE_SHARE = 0.02  # of its range: the further reserve of a tank that ran empty
-FINER_STEPS_MIN = (5, 1)  # tried in turn where no limit can be tightened
-LONGEST_FINE_RUN_S = 2 * DAY  # a longer run is too slow to search at such steps
+# The most minutes x links of a run that finalists repeat at a one-minute step. That takes EPANET
+# about five seconds.
+LONGEST_REPEAT = 15_000_000
 EMPTYING = ("tank_emptied", "tank_empty_steps", "tank_mass_balance_m3")
 OF_THE_CYCLE = ("tank_recovery_m", "tank_closure_m", "tank_refill_m", "tank_drift_m")
 CEILINGS = ("max_pressure_m", "max_head_m", "max_velocity_m_s", "max_headloss_m_km")
 
 
-def tightened(working: Problem, x: Floats, verdict: Verdict) -> dict[str, Any]:
+def tightened(
+    working: Problem, x: Floats, verdict: Verdict, screened: bool = False
+) -> dict[str, Any]:
     """The changes that make a search avoid what one design failed.
 
-    A failure in the week makes the week a final loading. A limit that fails at a one-minute step
-    is tightened by the difference between the two steps. Where there is no limit to tighten, the
-    search takes shorter steps. Variables and objectives stay the same.
+    A failure in the week makes the week a final loading. One at a one-minute step does the same
+    for that run, because pumps and tanks switch at other moments in it and no margin foretells
+    that. Pipes alone change pressures smoothly, so for them, and for a run that is too long to
+    repeat, the limit is tightened by the difference between the two steps. Variables and
+    objectives stay the same.
 
     Args:
         working: The problem that was searched: the user's, or one already tightened.
         x: The design.
         verdict: What `verify` found for it on the user's problem.
+        screened: Whether the search is screened. A run at a one-minute step is then quick enough
+            for every design, and not only for finalists.
 
     Returns:
         Changes for `load_problem(working, changes=...)`; none if there is nothing to learn.
@@ -52,26 +59,36 @@ def tightened(working: Problem, x: Floats, verdict: Verdict) -> dict[str, Any]:
     if any(check.stage == WEEK for check in failures) and (week := week_loading(working)):
         tables[week["name"]] = week | {"final": True}
     constraints: dict[str, Any] = {}
-    needs_finer_steps = False
+    is_smooth = set(working.plan.decisions) == {"pipes"}
     for check in failures:
         case = next((case for case in working.cases if case.name == check.loading), None)
         if case is None and check.constraint not in ("tank_emptied", "tank_drift_m"):
             continue  # the week has just joined, and the search will see this failure itself
         case = case or working.cases[0]
-        if check.constraint in OF_THE_CYCLE:
+        repeat = _by_the_minute(working, case, screened) if check.stage == MINUTE else {}
+        if repeat and not is_smooth:
+            tables |= repeat
+        elif check.constraint in OF_THE_CYCLE:
             constraints |= _cycle(working, x, case, check)
         elif keys := _stricter(working, x, case, check):
             tables[check.loading] |= keys
         else:
-            needs_finer_steps = True
+            tables |= repeat
     changes: dict[str, Any] = {"constraints": constraints} if constraints else {}
-    step_min = next((s for s in FINER_STEPS_MIN if s * MINUTE_S < working.network.step_s), None)
-    affordable = 0 < working.cases[0].network.duration_s <= LONGEST_FINE_RUN_S
-    if needs_finer_steps and step_min and affordable:
-        changes["simulation"] = {"step_min": step_min}
     if list(tables.values()) != loading_tables(working):
         changes["loadings"] = list(tables.values())
     return changes
+
+
+def _by_the_minute(working: Problem, case: Case, screened: bool) -> dict[str, dict[str, Any]]:
+    """A loading's repeat at a one-minute step, by its name; none if it has one or can have none."""
+    name, network = f"{case.name}, by the minute", case.network
+    too_long = network.duration_s // MINUTE_S * len(network.link_ids) > LONGEST_REPEAT
+    if too_long or not is_one_run(case) or any(other.name == name for other in working.cases):
+        return {}
+    table = loading_tables(working)[working.cases.index(case)]
+    for_all = screened and case.main and working.why_not_screened is None
+    return {name: table | {"name": name, "step_min": 1, "final": not for_all}}
 
 
 def anticipated(problem: Problem, x: Floats) -> dict[str, Any]:

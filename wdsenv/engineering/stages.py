@@ -63,10 +63,11 @@ def lasts_a_week(case: Case) -> bool:
     Returns:
         False for a shorter one, and for fires, bursts and outages.
     """
-    return case.network.duration_s >= WEEK_H * HOUR and _is_one_run(case)
+    return case.network.duration_s >= WEEK_H * HOUR and is_one_run(case)
 
 
-def _is_one_run(case: Case) -> bool:
+def is_one_run(case: Case) -> bool:
+    """Whether a loading is a single run, which fires, bursts and outages are not."""
     return not (case.loading.has_incidents or case.loading.outage_h)
 
 
@@ -129,8 +130,11 @@ class Stages:
         """The problem at a one-minute step; None if it has no longer steps."""
         problem, tables = self.problem, loading_tables(self.problem)
         timed = [table for table, case in zip(tables, problem.cases) if case.network.duration_s]
-        if not timed or problem.network.step_s <= MINUTE_S:
+        if not timed or all(case.network.step_s <= MINUTE_S for case in problem.cases):
             return None
+        for table in tables:
+            if table.get("step_min"):
+                table["step_min"] = min(table["step_min"], 1)
         loadings = tables if problem.cases[0].network.duration_s else [STAND_IN, *timed]
         return load_problem(problem, changes={"simulation": {"step_min": 1}, "loadings": loadings})
 
@@ -191,7 +195,7 @@ def _piece_steps(case: Case) -> int:
 
 def _is_too_long(case: Case) -> bool:
     steps = case.network.duration_s // case.network.step_s
-    return steps > _piece_steps(case) and not case.main and _is_one_run(case)
+    return steps > _piece_steps(case) and not case.main and is_one_run(case)
 
 
 def _differs_from_plain(case: Case, trace: Trace) -> bool:

@@ -74,7 +74,13 @@ class ProblemEnv(gym.Env):
     def __getstate__(self) -> dict[str, Any]:
         return dict(vars(self))
 
-    def evaluate(self, X: ArrayLike, details: bool = False, thorough: bool | None = None) -> Scores:
+    def evaluate(
+        self,
+        X: ArrayLike,
+        details: bool = False,
+        thorough: bool | None = None,
+        skip_quality: bool = False,
+    ) -> Scores:
         """Score a population. Under the runner, each design costs one evaluation.
 
         In a run with screening the scores are approximate, and the runner has EPANET confirm
@@ -86,6 +92,8 @@ class ProblemEnv(gym.Env):
             thorough: Whether an infeasible design meets the final loadings too, and the details
                 cover those and the outages. By default it does so under the runner, so that every
                 agent is told the same.
+            skip_quality: Whether to simulate water quality only for designs that pass
+                hydraulically. The others then have NaN for its objectives.
 
         Returns:
             The designs' scores.
@@ -95,11 +103,18 @@ class ProblemEnv(gym.Env):
         """
         X, monitor = self.problem.space.check(X), self.monitor
         if monitor is None:
-            scores = self.problem.evaluator.evaluate(X, 1, details, thorough=bool(thorough))
+            scores = self.problem.evaluator.evaluate(
+                X, 1, details, thorough=bool(thorough), skip_quality=skip_quality
+            )
         else:
             finalists = monitor.finalists if self._counts_for(monitor) else None
             scores = self.problem.screener.evaluate(
-                X, monitor.workers, details, finalists, thorough=thorough is not False
+                X,
+                monitor.workers,
+                details,
+                finalists,
+                thorough=thorough is not False,
+                skip_quality=skip_quality,
             )
         if details:
             self.view.state = scores.state

@@ -105,7 +105,7 @@ def add_level_rules(
         The targets that take the two levels.
     """
     inp, (begin_s, end_s) = editor.inp, window
-    if not controls.rules(inp) and editor.network.step_s > 10 * RULE_STEP_S:
+    if not controls.rules(inp):
         edits.set_time(inp, "Rule Timestep", RULE_STEP_S)
     clock = [(">=", begin_s)] * (begin_s > 0) + [("<", end_s)] * (end_s > 0)
     targets = []

@@ -56,8 +56,10 @@ class Case:
         loading: The loading's table.
         limits: Those of [constraints].
         main: Whether it is the first loading, whose energy, quality and tank cycle count.
+        repeats_main: Whether it is that run again at another step.
 
     Attributes:
+        is_normal: Whether it is either. Limits on tank cycles and pump starts then hold.
         network: With every candidate added, under this loading.
         limits: Those of [constraints], with the loading's own in their place.
         lead_in: For a loading that starts late, the run up to then; None if it needs none.
@@ -72,12 +74,22 @@ class Case:
         InputError: If the loading or a limit names an element or a tag that the network lacks.
     """
 
-    def __init__(self, network: Network, loading: Loading, limits: Limits, main: bool) -> None:
+    def __init__(
+        self,
+        network: Network,
+        loading: Loading,
+        limits: Limits,
+        main: bool,
+        repeats_main: bool = False,
+    ) -> None:
         self.loading, self.name, self.main = loading, loading.name, main
+        self.is_normal = main or repeats_main
         self.whole, self._unloaded, self._usual_limits = self, network, limits
         self.handover, self.lead_in = Handover(network, loading), None
         if loading.start_h and self.handover.targets and not loading.outage_h:
-            before = Loading(name=f"before {loading.name}", duration_h=loading.start_h)
+            before = Loading(
+                name=f"before {loading.name}", duration_h=loading.start_h, step_min=loading.step_min
+            )
             self.lead_in = Case(network, before, limits, main=False)
         self.network = loaded(network, loading)
         with located(f"loading {self.name!r}"):

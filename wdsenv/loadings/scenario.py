@@ -243,6 +243,8 @@ def loaded(network: Network, loading: Loading) -> Network:
             edits.set_pump_speed(inp, pump, network.running_speed(pump))
     if loading.outage_h:
         edits.set_time(inp, "Duration", round(loading.outage_h * HOUR))
+    if loading.step_min is not None:
+        set_step(inp, round(loading.step_min * 60))
     with located(f"loading {loading.name!r}"):
         _conditions(inp, network, loading)
         _demands(inp, network, loading)

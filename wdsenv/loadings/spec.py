@@ -27,7 +27,7 @@ Ids = Annotated[list[Id], Field(min_length=1)]
 
 
 class Conditions(Spec):
-    """When a run starts, how long it lasts and in what state: for [simulation] and loadings."""
+    """A run's start, length, step and starting state: for [simulation] and loadings."""
 
     duration_h: Hours | None = None
     # How far into the file's own run this one begins. It goes on from the tank levels and link
@@ -37,12 +37,12 @@ class Conditions(Spec):
     start_levels_m: dict[str, NonNegative] = {}
     statuses: dict[str, Literal["open", "closed"] | NonNegative] = {}  # or a speed, m or L/s
     closed: list[Id] = []
+    step_min: Annotated[float, Field(strict=True, ge=1 / 60, le=1440)] | None = None
 
 
 class Simulation(Conditions):
     """[simulation]: changes to the network file that hold for every loading and for exports."""
 
-    step_min: Annotated[float, Field(strict=True, ge=1 / 60, le=1440)] | None = None
     clock_h: Annotated[float, Field(strict=True, ge=0, lt=24)] | None = None
     period_h: Annotated[float, Field(strict=True, ge=1 / 60, le=168)] = 1
     controls: bool = True
@@ -108,6 +108,12 @@ class Loading(Conditions, PressureLimits):
     def has_incidents(self) -> bool:
         """Whether it is a fire at each hydrant in turn, or a burst of each pipe in turn."""
         return bool(self.fire_flow_l_s or self.breaks)
+
+    def repeats(self, other: "Loading") -> bool:
+        """Whether it is another loading's run again, at a step of its own."""
+        may_differ = {"name", "step_min", "final", *PressureLimits.model_fields}
+        same = self.model_dump(exclude=may_differ) == other.model_dump(exclude=may_differ)
+        return same and self.step_min is not None
 
     @model_validator(mode="after")
     def _consistent(self) -> "Loading":

@@ -114,19 +114,19 @@ def allowed_starts(case: Case) -> int:
 
 STARTS = Constraint(
     lambda case, trace: np.maximum(starts(trace) - allowed_starts(case), 0),
-    lambda case: case.main and case.limits.max_starts is not None,
+    lambda case: case.is_normal and case.limits.max_starts is not None,
     "pump",
     weight=0.5,
 )
 MIN_ON = Constraint(
     lambda case, trace: too_brief_h(trace, True, case.limits.min_on_h or 0),
-    lambda case: case.main and case.limits.min_on_h,
+    lambda case: case.is_normal and case.limits.min_on_h,
     "pump",
     unit="h",
 )
 MIN_OFF = Constraint(
     lambda case, trace: too_brief_h(trace, False, case.limits.min_off_h or 0),
-    lambda case: case.main and case.limits.min_off_h,
+    lambda case: case.is_normal and case.limits.min_off_h,
     "pump",
     unit="h",
 )

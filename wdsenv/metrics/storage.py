@@ -244,7 +244,7 @@ def _of_cycle(
     spare: Callable[[Case, Trace], Floats] | None = None,
 ) -> Constraint:
     def applies(case: Case) -> bool:
-        return case.main and getattr(case.limits, limit) is not None
+        return case.is_normal and getattr(case.limits, limit) is not None
 
     margin = spare and (lambda case, trace: spare(case, trace)[trace.run])
     return Constraint(excess, applies, places, weight, whole_run=True, unit=unit, margin=margin)

@@ -75,7 +75,10 @@ class Evaluator:
             for case in cases
         }
         self.design_checks = [(k, c) for k, c in numbered if isinstance(c, DesignConstraint)]
-        quality = any(objective.quality for objective in objectives)
+        self._of_quality = np.array([bool(objective.quality) for objective in objectives])
+        quality = bool(self._of_quality.any())
+        # A constraint of the user's may read the quality, and so feasibility could depend on it.
+        self._may_skip_quality = quality and not cases[0].limits.custom
         self._simulations = Simulations(plan, cases, quality, period_s)
         self.incident_cases = [case for case in cases if case.loading.has_incidents]
         start = plan.full(plan.space.start[None])[0]
@@ -118,6 +121,7 @@ class Evaluator:
         finalists: Finalists | None = None,
         day: Day | None = None,
         thorough: bool = False,
+        skip_quality: bool = False,
     ) -> Scores:
         """Simulate and score designs.
 
@@ -126,21 +130,27 @@ class Evaluator:
             workers: The number of threads. It does not change the result.
             details: Add `state` and `summary`.
             finalists: In a search, which designs it would keep. The others are spared the final
-                loadings and most fires and bursts, so they may pass for feasible.
+                loadings and most fires and bursts, so they may pass for feasible. A design that
+                is known to fail meets only the hardest hours of an outage.
             day: Random conditions for the first loading.
-            thorough: An infeasible design meets the final loadings too, and `details` cover
-                them and the outages.
+            thorough: An infeasible design meets the final loadings too, except those with a step
+                of their own, and `details` cover them and the outages.
+            skip_quality: Simulate hydraulics first, and water quality only for the designs that
+                pass. The others have NaN for its objectives. It saves time if most designs fail.
 
         Returns:
             A row of scores for each design.
         """
+        skip_quality &= self._may_skip_quality and day is None
+
+        def score(chunk: Floats) -> Scores:
+            return self._evaluate(chunk, details, finalists, day, thorough, skip_quality)
+
         chunks = self._pieces(X, workers)
         if len(chunks) == 1:
-            return self._evaluate(X, details, finalists, day, thorough)
+            return score(X)
         mapping = map if workers == 1 else _pool(workers, os.getpid()).map
-        return Scores.join(
-            list(mapping(lambda x: self._evaluate(x, details, finalists, day, thorough), chunks))
-        )
+        return Scores.join(list(mapping(score, chunks)))
 
     def _pieces(self, X: Floats, workers: int) -> list[Floats]:
         """The designs in chunks that fit the cache, as many for each thread."""
@@ -149,17 +159,38 @@ class Evaluator:
         return np.array_split(X, min(workers * -(-len(X) // (workers * self._chunk)), len(X)))
 
     def _evaluate(
-        self, X: Floats, details: bool, finalists: Finalists | None, day: Day | None, thorough: bool
+        self,
+        X: Floats,
+        details: bool,
+        finalists: Finalists | None,
+        day: Day | None,
+        thorough: bool,
+        skip_quality: bool,
     ) -> Scores:
         simulators = self._borrow()
         X = self.plan.full(X)
-        runs = [(case, simulators.run(case, X, day)) for case in self._early]
+        if skip_quality:
+            runs = [(case, simulators.run_hydraulics(case, X)) for case in self._early]
+        else:
+            runs = [(case, simulators.run(case, X, day)) for case in self._early]
         scores = self._measure(X, runs)
         if details:
             scores.state, scores.summary = critical_state(runs), summary(runs)
-        self._add_late(simulators, X, runs[0][1], scores, finalists, thorough)
+        main = runs[0][1]
+        if skip_quality:
+            main = main.copy()
+            self._add_quality(simulators, X, scores)
+        self._add_late(simulators, X, main, scores, finalists, thorough)
         self._idle.append(simulators)
         return scores
+
+    def _add_quality(self, simulators: Simulators, X: Floats, scores: Scores) -> None:
+        """Run the feasible designs again with water quality, and mark the others' as unknown."""
+        scores.objectives[:, self._of_quality] = scores.losses[:, self._of_quality] = np.nan
+        if len(rows := np.flatnonzero(scores.feasible)):
+            runs = [(case, simulators.run(case, X[rows])) for case in self._early]
+            whole = self._measure(X[rows], runs)
+            scores.objectives[rows], scores.losses[rows] = whole.objectives, whole.losses
 
     def score_run(self, X: Floats, main: Trace, ended: bool) -> Scores:
         """Score a stepped run of the first loading: so far, or once it has ended, in full.
@@ -213,8 +244,11 @@ class Evaluator:
         thorough: bool,
     ) -> None:
         """Add the fires, the bursts, the outages and the final loadings to the scores."""
+        if not (self.incident_cases or self._late):
+            return
+        hoped = np.where(np.isnan(scores.objectives), -np.inf * self.signs, scores.objectives)
+        kept = finalists(hoped) if finalists else None
         if self.incident_cases:
-            kept = finalists(scores.objectives) if finalists else None
             excesses = self._incidents.excess(simulators, X, scores, kept, thorough)
             for (case, k), excess in excesses.items():
                 _add(
@@ -225,14 +259,24 @@ class Evaluator:
                     scores.violation,
                 )
         for case in self._late:
-            due = scores.feasible | (thorough or not case.loading.final)
-            if finalists and case.loading.final:
-                due &= finalists(scores.objectives)
+            # A loading at a finer step would tell little more of a design that fails already.
+            even_so = thorough and case.loading.step_min is None
+            due = scores.feasible | (even_so or not case.loading.final)
+            if kept is not None and case.loading.final:
+                due &= kept
             for row in np.flatnonzero(due).tolist():
-                trace = simulators.run_one(case, X[row], main, row)
+                hours = None
+                if finalists and (outage := self._simulations.outages.get(case)):
+                    hours = outage.hardest(main, row)
+                trace = simulators.run_one(case, X[row], main, row, hours)
+                if hours is not None and scores.feasible[row] and self._passes(case, trace):
+                    trace = simulators.run_one(case, X[row], main, row)
                 self._add_worst(case, [(case, trace)], scores, row)
                 if thorough and scores.state:
                     include(scores, row, case, trace)
+
+    def _passes(self, case: Case, trace: Trace) -> bool:
+        return not any(check.excess(case, trace).any() for _, check in self.checks[case])
 
     def worst_incidents(self, case: Case, x: Floats) -> tuple[Ints, int]:
         """Run every fire or burst of a loading on one design.

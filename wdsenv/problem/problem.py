@@ -142,6 +142,7 @@ class Problem:
                 loading.model_copy(update=with_the_first) if loading.outage_h else loading,
                 self.spec.constraints,
                 main=not k,
+                repeats_main=loading.repeats(loadings[0]),
             )
             for k, loading in enumerate(loadings)
         ]

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields
+from functools import cached_property
 
 import numpy as np
 
-from wdsenv.arrays import Floats, Ints
+from wdsenv.arrays import Bools, Floats, Ints
 from wdsenv.decisions.plan import Plan
 from wdsenv.hydraulics.library import ERRORS
 from wdsenv.hydraulics.loop import FAILED
@@ -68,9 +69,9 @@ class Simulations:
     """How each loading of a problem is run. It opens a `Simulators` for each thread."""
 
     def __init__(self, plan: Plan, cases: Sequence[Case], quality: bool, period_s: int) -> None:
-        self.plan, self._main = plan, cases[0]
+        self.plan, self.main = plan, cases[0]
         self._quality, self._period_s = quality, period_s
-        main = self._main.network
+        main = self.main.network
         self.outages = {case: Outage(main, case) for case in cases if case.loading.outage_h}
         self._lead_ins = {case.lead_in for case in cases}
         self._incidents: dict[Case, Fires | Bursts] = {}
@@ -105,7 +106,7 @@ class Simulations:
             The targets.
         """
         if case is None:
-            tanks = self._main.network.ids("tank")
+            tanks = self.main.network.ids("tank")
             return [*self.plan.targets, *(Target(Property.START_LEVEL, tank) for tank in tanks)]
         if case in self.outages:
             return [*self.plan.targets, *self.outages[case].targets]
@@ -113,19 +114,20 @@ class Simulations:
         incidents = self.incidents(case).targets if case.loading.has_incidents else []
         return [*self.plan.targets, *handed_over, *incidents]
 
-    def open(self, case: Case | None) -> Simulator:
+    def open(self, case: Case | None, quality: bool = True) -> Simulator:
         """Open a loading in EPANET.
 
         Args:
             case: The whole loading; None for the first on a given `Day`.
+            quality: Whether to simulate water quality, if the loading needs it.
 
         Returns:
             A simulator for one thread.
         """
-        targets, case = self.targets(case), case or self._main
+        targets, case = self.targets(case), case or self.main
         # A lead-in is the export's own run, like the first loading, so it is plain EPANET's.
-        guarded = not (case.main or case in self._lead_ins)
-        quality = self._quality and case.main
+        guarded = not (case.is_normal or case in self._lead_ins)
+        quality = quality and self._quality and case.main
         simulator = Simulator(case.network, targets, quality, self._period_s, guarded)
         self._counts.append(simulator.runs)
         return simulator
@@ -161,6 +163,24 @@ class Simulators(dict[Case | None, Simulator]):
         trace = self[case].run(settings)
         trace.code[trace.start[unsolved]] = FAILED
         return trace
+
+    @cached_property
+    def _without_quality(self) -> Simulator:
+        return self._simulations.open(self._simulations.main, quality=False)
+
+    def run_hydraulics(self, case: Case, X: Floats) -> Trace:
+        """As `run`, but without water quality, which can take most of the time.
+
+        Args:
+            case: The loading.
+            X: The designs.
+
+        Returns:
+            A trace that is valid until the loading's next such run.
+        """
+        if case.main and not case.lead_in:
+            return self._without_quality.run(self._plan.settings(X, case.loading))
+        return self.run(case, X)
 
     def _after_lead_in(self, case: Case, X: Floats) -> tuple[Floats, np.ndarray]:
         """The settings of a loading that starts late, and which designs do not get that far."""
@@ -200,7 +220,9 @@ class Simulators(dict[Case | None, Simulator]):
                 trace.code[trace.start[unsolved[own]]] = FAILED
             yield designs[own], part, trace
 
-    def run_one(self, case: Case, x: Floats, main: Trace, run: int) -> Trace:
+    def run_one(
+        self, case: Case, x: Floats, main: Trace, run: int, hours: Bools | None = None
+    ) -> Trace:
         """One design under a loading that may be an outage.
 
         Args:
@@ -208,6 +230,7 @@ class Simulators(dict[Case | None, Simulator]):
             x: The design.
             main: The trace of the first loading.
             run: The design's run in it.
+            hours: Which starting hours of an outage to run; by default all.
 
         Returns:
             One run, or for an outage one for each starting hour.
@@ -217,7 +240,7 @@ class Simulators(dict[Case | None, Simulator]):
             return self.run(case, X)
         running = self._plan.running_in_outage(X, case.network.ids("pump"))
         settings = outage.settings(self._plan.settings(X, case.loading), running, main, run)
-        return self[case].run(settings)
+        return self[case].run(settings if hours is None else settings[hours])
 
     def pieces(self, case: Case, x: Floats, rows: int) -> Iterator[Trace]:
         """One design's run under a loading that is no outage, `rows` steps at a time.

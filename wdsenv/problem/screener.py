@@ -42,7 +42,7 @@ class _ScreenedSimulations(Simulations):
     def __init__(self, plan: Plan, checks: Checks, quality: bool, period_s: int) -> None:
         super().__init__(plan, list(checks), quality, period_s)
         self._checks = checks
-        self.timetable = tabulated(plan, list(checks), quality)
+        self.timetables = {case: tabulated(plan, case, quality) for case in checks}
 
     @cached_property
     def models(self) -> dict[Case, Model | str]:
@@ -57,12 +57,12 @@ class _ScreenedSimulations(Simulations):
                 models[case] = str(reason)
         return models
 
-    def open(self, case: Case | None) -> Any:
-        if case is not None and self.timetable:
-            simulator = TableSimulator(case, self.timetable)
+    def open(self, case: Case | None, quality: bool = True) -> Any:
+        if case is not None and (timetable := self.timetables.get(case)):
+            simulator = TableSimulator(case, timetable)
             self._counts.append(simulator.runs)
             return simulator
-        open_epanet = partial(super().open, case)
+        open_epanet = partial(super().open, case, quality)
         if case is None or not isinstance(model := self.models.get(case), Model):
             return open_epanet()
         others = [check.excess for _, check in self._checks[case] if check not in _WATCHED]
@@ -92,7 +92,7 @@ class Screener(Evaluator):
     @property
     def why_not(self) -> str | None:
         """Why every loading goes to EPANET, such as "it has pumps"; None if some do not."""
-        if self._simulations.timetable:
+        if any(self._simulations.timetables.values()):
             return None
         reasons = [model for model in self._simulations.models.values() if isinstance(model, str)]
         return reasons[0] if len(reasons) == len(self.cases) else None

@@ -78,6 +78,12 @@ class Runs(NamedTuple):
 
 
 @_lean
+def row_step_s(step_s: int) -> int:
+    """How often a row begins whatever happens: at every regular step, unless those are brief."""
+    return step_s * max(ROW_S // step_s, 1)
+
+
+@_lean
 def _slot_of(keys: Ints, key: int) -> int:
     """The slot that holds a key, or the free one where it belongs."""
     slot = (key * MIXER >> 32) & (len(keys) - 1)
@@ -204,6 +210,7 @@ def _advance_one(table: Table, run: Runs, out: Buffers) -> int:
         run.points,
         run.rates,
     )
+    regular_s = row_step_s(grid.step_s)
     while True:
         before = now.switch
         switch = before
@@ -234,7 +241,7 @@ def _advance_one(table: Table, run: Runs, out: Buffers) -> int:
         if (
             max(now.row_s, step_s) >= ROW_S
             or run.mode[now.run, switch] != run.mode[now.run, before]
-            or now.time_s % grid.step_s == 0
+            or now.time_s % regular_s == 0
             or step_s == 0
             or code == FAILED
         ):

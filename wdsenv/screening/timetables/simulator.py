@@ -6,8 +6,6 @@ search meets the same ones again and again. So they are solved once, on a grid o
 interpolated. The result depends on the design alone, never on what was run before.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from wdsenv.arrays import Bools, Floats, Ints
@@ -30,20 +28,20 @@ TABLE_BYTES = 200_000_000  # a full table is emptied
 INSIDE = 1e-3  # of a tank's range: its outer corners lie this far from where EPANET closes it
 
 
-def tabulated(plan: Plan, cases: Sequence[Case], quality: bool) -> Timetable | None:
-    """Decide whether a problem's runs can be interpolated.
+def tabulated(plan: Plan, case: Case, quality: bool) -> Timetable | None:
+    """Decide whether a loading's runs can be interpolated.
 
     Args:
-        plan: Its decisions.
-        cases: Its loadings.
-        quality: Whether it needs water quality.
+        plan: The problem's decisions.
+        case: The loading. Only the first can be, and its repeats at other steps.
+        quality: Whether the problem needs water quality.
 
     Returns:
         The problem's timetable if the flows depend on nothing but that, the time and the levels.
     """
     timetable = timetable_among(plan.decisions.values())
-    network, loading = cases[0].network, cases[0].loading
-    if not timetable or timetable.variable_speed or len(plan.decisions) > 1 or len(cases) > 1:
+    network, loading = case.network, case.loading
+    if not timetable or timetable.variable_speed or len(plan.decisions) > 1 or not case.is_normal:
         return None
     own = {*timetable.pumps, *timetable.bypasses.values()}
     overruled = loading.start_h or loading.all_pumps or loading.closed or loading.statuses
@@ -131,7 +129,9 @@ class TableSimulator:
         network = self._network
         switch_s, running = self._timetable.switches(values)
         modes = running @ (1 << np.arange(running.shape[2]))
-        regular = network.duration_s // network.step_s + 2 * network.duration_s // loop.ROW_S
+        regular = 3 * network.duration_s // loop.ROW_S + network.duration_s // loop.row_step_s(
+            network.step_s
+        )
         rows = len(values) * (regular + switch_s.shape[1] + 2)
         if len(values) > len(self._out.diameter_m) or rows > len(self._out.time_s):
             out = self._out = buffers_for(network, len(values), rows)
