@@ -13,7 +13,7 @@ from scipy.special import expit
 
 from agents.controllers.neural import SLOPE, NeuralPolicy
 from agents.controllers.tunable import Progress
-from wdsenv.arrays import Floats
+from wdsenv.arrays import Floats, Ints
 from wdsenv.control.episodes import Conditions, Episodes
 from wdsenv.control.model import Model
 from wdsenv.control.state import Outcome
@@ -48,7 +48,16 @@ def objection(task: Task) -> str | None:
         return "it needs every pump and valve to have a range of speeds or settings"
     if task.plant().wiring.quality_unit:
         return "it has no slopes of water quality"
-    return None if len(task.network.tanks) else "it needs a tank"
+    if not len(task.network.tanks):
+        return "it needs a tank"
+    model, demand = task.model(), np.full((1, len(task.spec.districts)), task.spec.demand_scale)
+    middle_m = (model.tanks["low_m"] + model.tanks["high_m"]) / 2
+    lowest = np.zeros((1, 1, len(task.actuators)))
+    power_kw = model.solve(lowest, middle_m[None, None], demand, 0)[1][0, 0]
+    for actuator, pump in zip(task.actuators, task.terms.pump_of):
+        if pump >= 0 and power_kw[pump] <= 0:
+            return f"pump {actuator.id} lifts nothing at its lowest speed, so it has no slope there"
+    return None
 
 
 class Slopes(NamedTuple):
@@ -196,35 +205,41 @@ class Descent:
             outcomes.append(outcome)
         return np.array(seen[:-1]), np.array(levels_m), Outcome(*np.transpose(outcomes))
 
-    def _slopes(self, levels_m: Floats, commands: Floats, rows: np.ndarray) -> Slopes:
-        """Solve each period again as it was, and with each level and command nudged inwards."""
-        terms, tanks, period_h = self._task.terms, self._tanks, self._task.problem.period_s / HOUR
-        count = len(tanks)
-        units = np.append(self._range_m, np.ones(commands.shape[2]))
-        shares = np.clip((levels_m - tanks["low_m"]) / self._range_m, NUDGE, 1 - NUDGE)
-        rises, costs = [], []
+    def _slopes(self, levels_m: Floats, commands: Floats, rows: Ints) -> Slopes:
+        """The slopes of each episode, at its levels and commands in the calendar's rows."""
+        count = len(self._tanks)
+        shares = np.clip((levels_m - self._tanks["low_m"]) / self._range_m, NUDGE, 1 - NUDGE)
+        episodes = []
         for n, own in enumerate(rows.T):
             played = np.hstack([shares[:, n], commands[n]])  # (periods, tanks + actuators)
-            nudges = np.where(played > 0.5, -NUDGE, NUDGE)
-            trials = played + np.eye(len(units) + 1, len(units), -1)[:, None] * nudges
-            inflow_m3_s, power_kw, spare_m = self._model.solve(
-                trials[..., count:],
-                tanks["low_m"] + trials[..., :count] * self._range_m,
-                self._history["demand"][own],
-                int(own[0]),
-            )
-            rise_m = inflow_m3_s * HOUR * period_h / tanks["area_m2"]
-            cost = (power_kw * terms.prices[own][:, terms.tariff_of]).sum(axis=2)
-            if spare_m.size:
-                softness_m = SOFTNESS * PRESSURE_MARGIN_M
-                short = (PRESSURE_MARGIN_M - spare_m.min(axis=2)) / softness_m
-                price = terms.penalties.pressure_per_m_h + terms.penalties.violation_per_h
-                cost += price * softness_m * np.logaddexp(0, short)
-            steps = nudges * units
-            rises.append((rise_m[1:] - rise_m[0]).swapaxes(0, 1) / steps[..., None])
-            costs.append(period_h * (cost[1:] - cost[0]).T / steps)
-        rise_m = np.stack(rises, axis=1)
+            episodes.append(self._differences(played, own))
+        rise_m, cost = (np.stack(parts, axis=1) for parts in zip(*episodes))
         # Tanks even out within a period. One that would overshoot in a single step does not.
         own_fall = -np.einsum("tnkk->tnk", rise_m[:, :, :count])
         rise_m[:, :, :count] /= np.maximum(own_fall, 1)[..., None]
-        return Slopes(rise_m, np.stack(costs, axis=1))
+        return Slopes(rise_m, cost)
+
+    def _differences(self, played: Floats, rows: Ints) -> Slopes:
+        """Solve one episode's periods as they were played, and with each share nudged inwards."""
+        terms, tanks, period_h = self._task.terms, self._tanks, self._task.problem.period_s / HOUR
+        count, width = len(tanks), played.shape[1]
+        nudges = np.where(played > 0.5, -NUDGE, NUDGE)
+        trials = played + np.eye(width + 1, width, -1)[:, None] * nudges
+        inflow_m3_s, power_kw, spare_m = self._model.solve(
+            trials[..., count:],
+            tanks["low_m"] + trials[..., :count] * self._range_m,
+            self._history["demand"][rows],
+            int(rows[0]),
+        )
+        rise_m = inflow_m3_s * HOUR * period_h / tanks["area_m2"]
+        cost_per_h = (power_kw * terms.prices[rows][:, terms.tariff_of]).sum(axis=2)
+        if spare_m.size:
+            softness_m = SOFTNESS * PRESSURE_MARGIN_M
+            short = (PRESSURE_MARGIN_M - spare_m.min(axis=2)) / softness_m
+            price = terms.penalties.pressure_per_m_h + terms.penalties.violation_per_h
+            cost_per_h += price * softness_m * np.logaddexp(0, short)
+        steps = nudges * np.append(self._range_m, np.ones(width - count))
+        return Slopes(
+            (rise_m[1:] - rise_m[0]).swapaxes(0, 1) / steps[..., None],
+            period_h * (cost_per_h[1:] - cost_per_h[0]).T / steps,
+        )

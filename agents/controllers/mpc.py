@@ -19,6 +19,7 @@ MARGIN_PER_H = 0.01  # of each tank, for every hour that errors of forecast can 
 # for the coming period, and the rest as its doubt grows over some hours. With the whole margin due
 # at once, every error of forecast would be made up within an hour, at a high speed.
 FIRST_MARGIN, DOUBT_GROWS_H = 0.6, 4
+NEEDED = 0.2  # of a period: a plan that runs a pump for less can do without it
 SWEEP_TRIALS = 96  # in each period
 
 
@@ -66,9 +67,13 @@ class MPC(Controller):
                 self._improved(now, self._plan.later(self._age, len(now.demand))),
                 0,
             )
-        planned, self._age = self._plan.commands[self._age], self._age + 1
+        until_midnight = self.task.periods_per_day - now.period % self.task.periods_per_day
+        today, self._age = self._plan.commands[self._age :][:until_midnight], self._age + 1
+        # A linear programme counts parts of starts. A pump that has no whole one left runs on for
+        # as long as the plan needs it today.
+        is_on = np.where(now.starts_left > 0, today[0].round(), today.max(axis=0) > NEEDED)
         may_run = (now.commands > 0) | (now.starts_left > 0)
-        commands = np.where(self.task.switched, planned.round(), planned) * may_run
+        commands = np.where(self.task.switched, is_on, today[0]) * may_run
         return self.task.action(self._filter(observation, commands))
 
     def _improved(self, now: Situation, plan: Plan, rounds: int = 1) -> Plan:

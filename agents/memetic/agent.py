@@ -33,6 +33,7 @@ MOST_LAYOUTS = 64  # of branched seeds; further ones are much like the others
 EVALUATIONS_A_LAYOUT = 100  # a layout gives up to five seeds, so they take at most 5% of a run
 PLANNING_SHARE, LEAST_FOR_A_PLAN = 0.3, 500  # of the budget at most, and the evaluations it needs
 FEASIBILITY_CHILDREN = 2  # in a generation of the search for feasibility: few, so it moves on soon
+REFILLING = 0.6  # the chance that one of them raises the triggers, while a tank fails to recover
 ARCHIVE_SHARES = 0.15, 0.7  # of the children have a parent from the archive, at first and at last
 CHILDREN_A_SIBLING = 16  # with each this many children in a generation, a member gets one more
 TOURNAMENTS = 60  # a walker a cycle: the rate at its end, when merits are known; at first none
@@ -146,9 +147,11 @@ class Memetic(Agent):
         breeder, rng, count = self.breeder, self.rng, FEASIBILITY_CHILDREN
         mates = self.seeds.rows[rng.integers(len(self.seeds.rows), size=count)]
         moves = breeder.draw_moves(Origin.WALKER, count, rng)
-        genomes = breeder.breed(
-            chain.parents(mates[:, : len(self.genome.space)].copy()), moves, rng
-        )
+        parents = chain.parents(mates[:, : len(self.genome.space)].copy())
+        refill = breeder.refill(parents.rows[0])
+        if refill is not None and rng.random() < REFILLING:
+            moves[0] = refill
+        genomes = breeder.breed(parents, moves, rng)
         new, success = breeder.visited.add(genomes), np.zeros(count)
         children, _ = self._evaluate(env, genomes[new], skip_quality=True)
         np.copyto(children.losses, self.seeds.losses[0], where=np.isnan(children.losses))

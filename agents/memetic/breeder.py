@@ -13,7 +13,7 @@ from agents.base import State
 from agents.memetic import pipe_moves, resizing
 from agents.memetic.elimination import plan_elimination
 from agents.memetic.genome import Genome
-from agents.memetic.guided_moves import GuidedMove, guided_moves_for
+from agents.memetic.guided_moves import GuidedMove, Refill, guided_moves_for
 from agents.memetic.model import build_model
 from agents.memetic.moves import Move, moves_for, mutate
 from agents.memetic.perturbations import Perturbation
@@ -103,7 +103,7 @@ class Breeder:
             [[kind == "cost", kind in RESILIENCE_KINDS] for kind in kinds], float
         )
         self._violation_per_m = JUNCTIONS_SHORT * view.limits.violation_per_m
-        self._max_starts = view.limits.max_starts
+        self._max_starts, self._tanks_recover = view.limits.max_starts, view.limits.tanks_recover
         scheduled = genome.groups.get("schedules", ())
         self._pump_schedules = np.array(
             [genes for genes in genome.space.series if genes[0] in scheduled]
@@ -126,6 +126,21 @@ class Breeder:
             share = self._resizing_share(earned)
             chances *= np.where(self._is_resize, share / earned, (1 - share) / (1 - earned))
         return np.searchsorted(np.cumsum(chances)[:-1], rng.random(count))
+
+    def refill(self, row: Floats) -> int | None:
+        """The move that raises the triggers, if a design's tanks fail to recover.
+
+        Args:
+            row: The design with its hydraulics.
+
+        Returns:
+            Its place in `moves`, or None.
+        """
+        summary = row[self._genome.layout.summary :]
+        for k, move in enumerate(self.moves if self._tanks_recover else ()):
+            if isinstance(move, GuidedMove) and isinstance(move.apply, Refill):
+                return k if move.apply.is_called_for(summary) else None
+        return None
 
     def _resizing_share(self, earned: float) -> float:
         """The share that resizing has earned, but more at first, and less once time counts."""

@@ -128,6 +128,10 @@ class Refill:
     fields: SummaryFields
     tank: Ints  # of each gene
 
+    def is_called_for(self, summary: Floats) -> bool:
+        """Whether a tank that has triggers ends lower than it began."""
+        return bool((summary[self.fields.level_gain_m][self.tank] < 0).any())
+
     def __call__(
         self, child: Floats, summary: Floats, genes: Ints, space: Space, rng: Generator
     ) -> None:

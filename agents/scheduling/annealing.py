@@ -67,17 +67,17 @@ def neighbours(flips: Flips, ticks: int, rng: Generator) -> Flips:
 @compiled
 def _change(first: Bools, times: Ints, ticks: int, draws: Floats) -> None:
     """Change each timetable in place, by its own row of uniform random numbers."""
-    count, pumps, each = times.shape
-    for k in range(count):
+    _, pumps, each = times.shape
+    for k in range(len(times)):
         own, kind, u = times[k], draws[k, 0], draws[k, 1:]
         pump, other = int(u[0] * pumps), int(u[1] * pumps)
         stride = int((ticks / 4) ** u[2] ** 1.5 + u[3]) * (1 if u[4] < 0.5 else -1)
-        if kind < 0.7:  # one to four flips move, each by the same stride one way or the other
-            for move in range(1 + (kind > 0.2) + (kind > 0.55) + (kind > 0.65)):
+        if kind < 0.65:  # one to four flips move, each by the same stride one way or the other
+            for move in range(1 + (kind > 0.2) + (kind > 0.5) + (kind > 0.6)):
                 pump = int(u[5 + 3 * move] * pumps)
                 at = _some_flip(own[pump], u[6 + 3 * move])
                 own[pump, at] += stride if u[7 + 3 * move] < 0.5 else -stride
-        elif kind < 0.9:  # a short run or rest moves elsewhere, or a new one opens
+        elif kind < 0.85:  # a short run or rest moves elsewhere, or a new one opens
             at = int(u[5] * (each - 1))
             for rival in (int(u[6] * (each - 1)), int(u[7] * (each - 1)), int(u[8] * (each - 1))):
                 if own[pump, rival + 1] - own[pump, rival] < own[pump, at + 1] - own[pump, at]:
@@ -87,8 +87,13 @@ def _change(first: Bools, times: Ints, ticks: int, draws: Floats) -> None:
                 own[other, _some_flip(own[other], u[9])] += stride
             own[pump, at] = int(u[10] * ticks)
             own[pump, at + 1] = own[pump, at] + (length or abs(stride))
-        elif kind < 0.95:  # a flip moves to the time of another
+        elif kind < 0.9:  # a flip moves to the time of another
             own[pump, _some_flip(own[pump], u[5])] = own[other, int(u[6] * each)]
+        elif kind < 0.98:  # two pumps exchange a flip or two, which in parallel may free a start
+            count = 1 + (u[7] < 0.5)
+            at, to = int(u[5] * (each + 1 - count)), int(u[6] * (each + 1 - count))
+            for n in range(count):
+                own[pump, at + n], own[other, to + n] = own[other, to + n], own[pump, at + n]
         else:  # two pumps exchange their timetables
             first[k, pump], first[k, other] = first[k, other], first[k, pump]
             for at in range(each):

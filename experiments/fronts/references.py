@@ -27,6 +27,7 @@ class Reference:
         cost_unit: What a cost in the file must be multiplied by.
         points: The losses of single published designs.
         points_file: A download with more of those.
+        points_by: Who published `points`, and who those of the file.
         source: Where `best` was published.
         rounded_to: The last digit that the source gives, if it is coarser than `best` suggests.
         unconfirmed: Any stronger claim that could not be checked, with its source.
@@ -39,6 +40,7 @@ class Reference:
     cost_unit: float = 1
     points: Floats | None = None
     points_file: str = ""
+    points_by: tuple[str, ...] = ()
     source: str = ""
     rounded_to: float = 0
     unconfirmed: str = ""
@@ -75,11 +77,16 @@ class Reference:
 
     def designs(self) -> Floats | None:
         """The losses of `points`, and of those in `points_file` if it can be downloaded."""
-        path = _fetched(self.points_file) if self.points_file else None
-        if path is None or self.points is None:
-            return self.points
-        table = path.read_text(encoding="utf-8", errors="replace").partition("Water Age")[2]
-        return np.vstack([self.points, np.loadtxt(table.splitlines())])
+        sets = self.designs_by_source()
+        return np.vstack([*sets.values()]) if sets else None
+
+    def designs_by_source(self) -> dict[str, Floats]:
+        """The same losses, apart for each of `points_by`."""
+        sets = [] if self.points is None else [self.points]
+        if sets and (path := _fetched(self.points_file) if self.points_file else None):
+            table = path.read_text(encoding="utf-8", errors="replace").partition("Water Age")[2]
+            sets.append(np.loadtxt(table.splitlines()))
+        return dict(zip(self.points_by or (self.source,), sets))
 
 
 @cache
@@ -119,8 +126,8 @@ def reference_for(source: Source) -> Reference:
     if objectives != usual:
         return first
     if "points" in entry:
-        points = np.array(entry["points"])
-        return replace(first, points=points, points_file=entry.get("points_file", ""))
+        points, by = np.array(entry["points"]), tuple(entry.get("points_by", ()))
+        return replace(first, points=points, points_file=entry.get("points_file", ""), points_by=by)
     if "front" not in entry:
         return first
     (cheapest, dearest), (weakest, strongest) = entry["cost"], entry["resilience"]

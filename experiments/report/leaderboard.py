@@ -209,22 +209,24 @@ def _sources(contests: Sequence[Contest], records: Path) -> Table:
 def _against_published_points(contests: Sequence[Contest]) -> Table:
     rows: list[list[Cell]] = []
     for contest in contests:
-        known = contest.reference.designs() if contest.published is None else contest.published
-        if known is None:
-            continue
-        label = next(iter(contest.losses()))
-        run = contest.typical(label)
-        ours = run.objectives * contest.signs
-        margins, own_margins = (
-            0 * points
-            if contest.published is None
-            else points * (COST_MARGIN, 0) + (0, RESILIENCE_MARGIN)
-            for points in (known, ours)
-        )
-        beaten = clearly_dominated(known, ours, margins)
-        unbeaten = len(ours) - clearly_dominated(ours, known, own_margins)
-        rows.append([contest.name, label, run.budget, len(known), beaten, len(ours), unbeaten])
-    columns = ["published points", "that ours dominate", "our points", "that none dominates"]
+        published = contest.reference.designs_by_source()
+        if contest.published is not None:
+            published = {"Wang et al. (2015)": contest.published}
+        for source, known in published.items():
+            label = next(iter(contest.losses()))
+            run = contest.typical(label)
+            ours = run.objectives * contest.signs
+            margins, own_margins = (
+                0 * points
+                if contest.published is None
+                else points * (COST_MARGIN, 0) + (0, RESILIENCE_MARGIN)
+                for points in (known, ours)
+            )
+            beaten = clearly_dominated(known, ours, margins)
+            unbeaten = len(ours) - clearly_dominated(ours, known, own_margins)
+            counts = len(known), beaten, len(ours), unbeaten
+            rows.append([contest.name, label, run.budget, source, *counts])
+    columns = ["source", "its points", "that ours dominate", "our points", "that none dominates"]
     note = (
         "This is the leading agent's median run at the largest budget. Against a published front,\n"
         "domination counts only by more than 0.01% in cost or 0.0002 in resilience."

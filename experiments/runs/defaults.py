@@ -14,6 +14,7 @@ OPENERS = {"head-loss": 60_000_000, "programme": 300_000_000, "trigger-search": 
 LEAST_BUDGET = 40
 # Many trigger levels need more: so many evaluations for each, within so many times that work.
 EVALUATIONS_A_LEVEL, MOST_WORK = 35, 4
+LEAST_FOR_PLANS = 500  # a programme's rounds need this many, and they are single solves
 SCREENED_GAIN, SCREENED_BUDGET = 30, 100_000  # a screened timetable is at least so much faster
 
 
@@ -68,6 +69,8 @@ def budget(problem: Problem, opener: str | None, screening: bool) -> int:
     count, most = OPENERS[opener] // (steps * len(problem.network.link_ids)), BUDGET
     if opener == "trigger-search":
         count = min(max(count, EVALUATIONS_A_LEVEL * len(problem.space)), MOST_WORK * count)
+    elif opener == "programme":
+        count = max(count, LEAST_FOR_PLANS)
     timetable = timetable_among(problem.plan.decisions.values())
     if screening and timetable and not problem.why_not_screened:
         count, most = count * SCREENED_GAIN, SCREENED_BUDGET

@@ -15,7 +15,7 @@ from agents.ladders import Ladders
 from agents.memetic import elimination, estimate, sensitivity
 from agents.memetic.genome import Genome
 from agents.memetic.model import build_model
-from agents.memetic.moves import moves_for
+from agents.memetic.moves import join_runs, moves_for
 from agents.memetic.remedies import Refill, Renew, Widen, remedies_for
 from agents.memetic.scout import RESTART, Scout
 from agents.memetic.seeds import plain_seeds
@@ -337,3 +337,29 @@ def test_junctions_that_a_burst_cuts_off_do_not_mislead_the_moves():
     largest = problem.evaluate(problem.space.upper)
     result = experiments.solve(problem, "memetic", 300, seed=101)
     assert result.objectives[0, 0] < 0.15 * largest.objectives[0, 0]
+
+
+def test_joining_runs_saves_one_start():
+    rng, genes = np.random.default_rng(0), np.arange(24).reshape(2, 12)
+
+    def starts(genome):
+        return (genome[genes] > np.roll(genome[genes], 1, axis=1)).sum()
+
+    for parent in 1.0 * (rng.random((200, 24)) < 0.5):
+        child = parent.copy()
+        join_runs(child, parent, genes, None, rng)
+        assert starts(parent) - starts(child) in (0, 1)
+        assert child.sum() >= parent.sum()
+        assert (
+            starts(child) < starts(parent) or (np.diff(parent[genes]) != 0).sum(axis=1).min() <= 2
+        )
+
+
+def test_a_failed_run_reports_the_quality_that_its_search_skipped(builtin):
+    problem = wdsenv.load_problem(
+        builtin("net3-age"), changes={"constraints": {"min_pressure_m": 500}}
+    )
+    result = experiments.solve(problem, "memetic", 60)
+    closest = result.least_violating
+    expected = problem.evaluate(closest["x"]).objectives[0]
+    assert list(closest["objectives"].values()) == expected.tolist()

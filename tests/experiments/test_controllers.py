@@ -10,6 +10,7 @@ from stable_baselines3.common.env_util import make_vec_env
 import experiments
 import wdsenv
 from agents import controllers
+from agents.controllers.descent import BATCH, Descent
 from agents.controllers.safety import SafetyFilter
 from experiments.control.contest import hold_contest
 from wdsenv.control.task import load_task
@@ -48,6 +49,41 @@ def test_a_policy_learns(agent, task):
     trained, untrained = experiments.load_policy("policy"), controllers.create("policy", task)
     rows = figures(task, {"before": untrained, "after": trained.controller}, weeks=20)
     assert rows["after"]["energy_cost"] < 0.95 * rows["before"]["energy_cost"]
+    assert rows["after"]["share_without_violation"] >= 0.95
+
+
+SPEEDS = {"schedules": [{"speed": [0.85, 1.05]}], "constraints": {"max_starts": None}}
+
+
+def test_the_gradient_is_that_of_the_environments_own_cost(task):
+    task = load_task(task, changes=SPEEDS | {"control": {"days": 1}})
+    policy, rng = controllers.create("policy", task), np.random.default_rng(0)
+    descent, (parameters, spread) = Descent(policy, 100), policy.first_guess()
+    parameters[0] += 1  # speeds well inside their range, and a tank far from both its ends
+    for n in range(BATCH):
+        descent._trials.draw(n, rng)
+    descent._trials.start_levels_m[:] = 3
+
+    def cost(values):
+        return np.sum(descent._play(descent._trials, values)[2].total_cost)
+
+    gradient = descent.gradient(parameters)
+    for direction in 0.05 * spread * rng.standard_normal((3, len(spread))):
+        change = (cost(parameters + direction) - cost(parameters - direction)) / 2
+        assert gradient @ direction == pytest.approx(change, rel=0.1)
+
+
+def test_a_policy_for_speeds_learns_by_gradient(task):
+    with pytest.raises(wdsenv.InputError, match="range of speeds"):
+        experiments.train(task, "gradient", Path("refused"), 100)
+    too_slow = load_task(task, changes=SPEEDS | {"schedules": [{"speed": [0.5, 1.1]}]})
+    with pytest.raises(wdsenv.InputError, match="PU lifts nothing"):
+        experiments.train(too_slow, "gradient", Path("refused"), 100)
+    task = load_task(task, changes=SPEEDS)
+    experiments.train(task, "gradient", Path("policy"), 30_000)
+    trained, untrained = experiments.load_policy("policy"), controllers.create("policy", task)
+    rows = figures(task, {"before": untrained, "after": trained.controller}, weeks=20)
+    assert rows["after"]["energy_cost"] < 0.9 * rows["before"]["energy_cost"]
     assert rows["after"]["share_without_violation"] >= 0.95
 
 

@@ -169,7 +169,12 @@ def test_a_schedule_that_fails_at_one_minute_tightens_the_working_problem(builti
         if (c.stage, c.constraint) == ("one-minute step", "tank_recovery_m")
     )
     assert sorted(short.shortfalls.values()) == pytest.approx([4.5 - 3.93, 9.5 - 7.53], abs=0.01)
-    assert tightened(problem, x, verdict)["constraints"]["tank_recovery"] < 0
+    working = wdsenv.load_problem(problem, changes=tightened(problem, x, verdict))
+    assert short.shortfalls == next(
+        check.shortfalls
+        for check in verify(working, x, minute=False).failures
+        if (check.loading, check.constraint) == ("normal, by the minute", "tank_recovery_m")
+    )
 
 
 def test_today_is_shown_beside_an_operation(cli):

@@ -1,6 +1,8 @@
 """Extended periods: energy, tanks and water quality."""
 
+import json
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ import wdsenv
 from wdsenv.engineering.diagnosis import assess, audit
 from wdsenv.engineering.export import export
 
+RECORDS = Path(__file__).parents[2] / "docs" / "records"
 FALSE_RECORD = "111100000000010001111111", "111111110000000011111111", "000000001101111011111111"
 TRUE_RECORD = "111100000111000001111111", "111111111110000001111111", "000000000000010111111111"
 
@@ -35,6 +38,54 @@ def test_water_from_nowhere_is_a_violation(builtin):
     assert [name for name, v in report["violations"].items() if v] == ["tank_mass_balance_m3"]
     assert not problem.evaluate(x).feasible[0]
     assert audit(problem, x)["end_levels_m"] == pytest.approx({"t5": 3.93, "t6": 7.53}, abs=0.005)
+
+
+def test_modified_anytown_gives_the_published_optimum_its_published_cost(builtin):
+    """The schedule and its $3,575.54 are from github.com/michaelsouza/epanet-bb."""
+    pumps = "011000000011100000000100", "000000000001101110000110", "111111110011101111000000"
+    scores = builtin("anytown-modified").evaluate([int(on) for on in "".join(pumps)])
+    assert scores.feasible[0]
+    assert scores.objectives[0].tolist() == pytest.approx([357_554, 9], abs=0.5)
+
+
+def test_the_screen_does_not_offer_water_from_nowhere(builtin):
+    problem = builtin("van-zyl")
+    scores = problem.screen([schedule(problem, rows) for rows in (FALSE_RECORD, TRUE_RECORD)])
+    balance = problem.constraint_names.index("tank_mass_balance_m3")
+    assert (scores.violations[:, balance] > 0).tolist() == [True, False]
+
+
+@pytest.mark.parametrize("repeat", [{"step_min": 1}, {"duration_h": 168}])
+def test_the_screen_repeats_the_day_by_the_minute_and_for_a_week(repeat, builtin):
+    loadings = [{"name": "day"}, {"name": "again"} | repeat]
+    problem = wdsenv.load_problem(builtin("van-zyl"), changes={"loadings": loadings})
+    x = schedule(problem, ["1" * 20 + "0000", "1" * 12 + "0" * 12, "0" * 14 + "1" * 10])
+    exact, (_, (_, screened)) = problem.simulate(x)["again"], problem.screener.simulate(x)
+    assert screened.level_m[-1].tolist() != exact.level_m[-1].tolist()  # so it is not EPANET's
+    assert screened.time_s[-1] == exact.time_s[-1]
+    assert screened.level_m[-1] == pytest.approx(exact.level_m[-1], abs=0.02)
+
+
+def test_a_loading_at_a_step_of_its_own_answers_for_the_tanks_cycle(builtin):
+    loadings = [{"name": "day"}, {"name": "by the minute", "step_min": 1}]
+    problem = wdsenv.load_problem(builtin("van-zyl"), changes={"loadings": loadings})
+    false, true = (schedule(problem, rows) for rows in (FALSE_RECORD, TRUE_RECORD))
+    short_m = assess(problem, false)["violations"]["tank_recovery_m"]
+    assert short_m == pytest.approx(4.5 - 3.93 + 9.5 - 7.53, abs=0.01)
+    assert problem.evaluate(true).feasible[0]
+    assert problem.evaluate(true).objectives[0, 0] == pytest.approx(323.18, abs=0.005)
+
+
+def test_only_designs_that_fail_are_spared_their_water_quality(builtin):
+    problem = builtin("net3-age")
+    record = json.loads((RECORDS / "net3-age.json").read_text())
+    X = [problem.encode(record), problem.space.upper]
+    whole = problem.evaluate(X)
+    spared = wdsenv.make(problem).unwrapped.evaluate(X, skip_quality=True)
+    assert whole.feasible.tolist() == [True, False]
+    assert spared.violations.tolist() == whole.violations.tolist()
+    whole.objectives[1, problem.objective_names.index("water_age")] = np.nan
+    assert np.array_equal(spared.objectives, whole.objectives, equal_nan=True)
 
 
 def test_the_true_record_holds_at_a_fine_step(builtin):

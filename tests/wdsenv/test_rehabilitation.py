@@ -250,6 +250,18 @@ def test_a_thorough_evaluation_sees_the_final_loadings(outages):
     assert thorough.state.surplus_m.min() == thorough.summary.surplus_m.min()
 
 
+def test_a_search_runs_every_outage_only_for_a_design_that_may_be_feasible(outages):
+    evaluator, runs = outages.evaluator, []
+    for x in (0, 1):
+        before = evaluator.epanet_runs
+        scores = evaluator.evaluate(
+            np.array([[x]], float), finalists=lambda F: np.ones(len(F), bool)
+        )
+        assert scores.feasible[0] == x
+        runs.append(evaluator.epanet_runs - before)
+    assert runs[0] <= 1 + 4 < 1 + 21 < runs[1]
+
+
 def test_the_summary_of_a_day_matches_wntr(town, simulate_in_wntr):
     town.with_suffix(".inp").write_text(
         town.with_suffix(".inp").read_text().replace("[TIMES]", "[TIMES]\n Report Timestep 0:01")
@@ -298,3 +310,18 @@ def test_the_soft_constraint_guides_but_does_not_decide(town):
     assert scores.objectives[0] == pytest.approx([80 * 1850, 5])
     assert scores.feasible[0]
     assert scores.losses[0, 0] == pytest.approx(80 * 1850 * 1.05)
+
+
+def test_a_tank_can_be_insisted_on_and_is_still_absent_as_built(builtin):
+    free = builtin("anytown")
+    tank = free.source.document["new_tanks"][0] | {"ids": ["A"], "volume_m3": [2000, 3000]}
+    forced = wdsenv.load_problem(free, changes={"new_tanks": [tank]})
+    solution = forced.decode(forced.space.start)
+    assert solution["new_tanks"]["A"]["volume_m3"] == 2000
+    for each in (solution, solution | {"new_tanks": {}}):
+        scores = (problem.evaluate(problem.encode(each)) for problem in (forced, free))
+        assert next(scores).objectives[0, 0] == pytest.approx(
+            next(scores).objectives[0, 0], rel=1e-4
+        )
+    with pytest.raises(wdsenv.InputError, match="volume_m3 must lie"):
+        wdsenv.load_problem(free, changes={"new_tanks": [tank | {"volume_m3": [0, 9000]}]})

@@ -7,10 +7,19 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from wdsenv.arrays import Floats
-from wdsenv.decisions.base import Decision, Draft, Entries, Variable, check_ids, once_each, within
+from wdsenv.decisions.base import (
+    AS_BUILT,
+    Decision,
+    Draft,
+    Entries,
+    Variable,
+    check_ids,
+    once_each,
+    within,
+)
 from wdsenv.decisions.catalogs import PipeCatalog, Reference, VolumeCatalog
 from wdsenv.decisions.choices import match
-from wdsenv.errors import located
+from wdsenv.errors import InputError, located
 from wdsenv.hydraulics.targets import Property, Target, tank_targets
 from wdsenv.loadings.spec import Fraction, Loading
 from wdsenv.schema import Id, NonNegative, Positive, Range, Spec, validate
@@ -25,6 +34,7 @@ class NewTankGroup(Spec):
     ids: Annotated[list[Id], Field(min_length=1)]
     sites: Annotated[list[Id], Field(min_length=1)]
     costs: Reference  # interpolated; a volume below the smallest is no tank
+    volume_m3: Range | None = None  # by default from none to the largest of `costs`
     diameter_to_height: Range = (0.75, 2.5)
     lowest_level_m: Range | None = None  # an elevation; by default the analysis bounds it
     emergency_fraction: Range = (0.25, 0.6)
@@ -59,21 +69,26 @@ class _Tank:
         for site in group.sites:
             draft.network.number("junction", site)
         levels = group.lowest_level_m or draft.tank_elevations_m(group.sites)
+        volumes = group.volume_m3 or (0, self.prices.volume_m3[-1])
+        if not 0 <= volumes[0] <= volumes[1] <= self.prices.volume_m3[-1]:
+            raise InputError(
+                f"volume_m3 must lie from 0 to {self.prices.volume_m3[-1]:g}, the largest of costs"
+            )
         bounds = (
-            (0, self.prices.volume_m3[-1]),
+            volumes,
             group.diameter_to_height,
             levels,
             group.emergency_fraction,
         )
-        starts = (0, *(sum(pair) / 2 for pair in bounds[1:]))
+        starts = (volumes[0], *(sum(pair) / 2 for pair in bounds[1:]))
         last = len(self.risers.diameter_mm) - 1
         self.variables = [
-            Variable(f"tank {id_} site", 0, len(group.sites) - 1, 0, ordered=False),
+            Variable(f"tank {id_} site", 0, len(group.sites) - 1, 0, ordered=False, item=id_),
             *(
-                Variable(f"tank {id_} {name}", *pair, start, integer=False)
+                Variable(f"tank {id_} {name}", *pair, start, integer=False, item=id_)
                 for name, pair, start in zip(REALS, bounds, starts)
             ),
-            Variable(f"tank {id_} riser", 0, last, last // 2),
+            Variable(f"tank {id_} riser", 0, last, last // 2, item=id_),
         ]
         built = draft.editor.add_tank(
             id_, group.sites[0], group.riser_length_m, group.riser_roughness
@@ -104,6 +119,11 @@ class _Tank:
         tank = np.interp(own[:, 1], self.prices.volume_m3, self.prices.cost)
         return self.built(own) * tank + self.riser_total(own, self.risers.cost_per_m)
 
+    def unbuilt(self) -> list[float]:
+        """The variables without this tank, or markers if their range has no such value."""
+        start = [variable.start for variable in self.variables]
+        return [AS_BUILT] * WIDTH if self.built(np.array([start]))[0] else start
+
     def encode(self, given: object) -> list[float]:
         entry = validate(NewTankEntry, given)
         risers = [{"riser_diameter_mm": size} for size in self.risers.diameter_mm]
@@ -128,7 +148,12 @@ class NewTanks(Decision):
 
     def __init__(self, specs: Sequence[NewTankGroup], draft: Draft) -> None:
         once_each("tank", (id_ for group in specs for id_ in group.ids))
-        self._tanks = [_Tank(id_, group, draft) for group in specs for id_ in group.ids]
+        self._tanks = [
+            _Tank(id_, group, draft)
+            for group in specs
+            for id_ in group.ids
+            if id_ not in draft.left
+        ]
         self.variables = [variable for tank in self._tanks for variable in tank.variables]
         self.targets = [target for tank in self._tanks for target in tank.targets]
 
@@ -154,8 +179,7 @@ class NewTanks(Decision):
         x = []
         for tank in self._tanks:
             with located(tank.id):
-                named = tank.id in entries
-                x += tank.encode(entries[tank.id]) if named else [v.start for v in tank.variables]
+                x += tank.encode(entries[tank.id]) if tank.id in entries else tank.unbuilt()
         return x
 
     def decode(self, x: Floats) -> Entries:

@@ -42,7 +42,7 @@ class _ScreenedSimulations(Simulations):
     def __init__(self, plan: Plan, checks: Checks, quality: bool, period_s: int) -> None:
         super().__init__(plan, list(checks), quality, period_s)
         self._checks = checks
-        self.timetables = {case: tabulated(plan, case, quality) for case in checks}
+        self.timetables = {case: tabulated(plan, case, self.main, quality) for case in checks}
 
     @cached_property
     def models(self) -> dict[Case, Model | str]:

@@ -4,6 +4,10 @@ Each tank's range is cut into equal cells. The corners of the cells, together wi
 and a set of running pumps, are the table's *points*. Between corners, values are interpolated on
 Kuhn's triangulation, which needs one corner more than there are tanks. A tank that is exactly full
 or empty has a coordinate of its own, because EPANET then closes it.
+
+EPANET misses the emptying of a tank about every second time, by a rounding that cannot be foretold.
+The tank then goes on supplying, which breaks the mass balance. Here it always does, so that a
+search does not come to rely on that luck.
 """
 
 from typing import NamedTuple
@@ -17,6 +21,7 @@ from wdsenv.jit import compiled
 FREE = -1  # a slot without a key
 NEGATIVE_PRESSURE = 6  # EPANET's warning
 STILL_M3_S = 3e-8  # EPANET takes a smaller flow for none
+DREGS = 1e-9  # the share of a tank that is left when it has drained, so that it stays open
 ROW_S = 300  # briefer steps share a row of the trace, so that chatter does not fill it
 MIXER = 0x5851F42D4C957F2D  # an odd number whose product with a key scatters it
 
@@ -32,6 +37,7 @@ GRID = np.dtype(
         ("pattern_start_s", np.int64),
         ("max_steps", np.int64),
         ("cells", np.int64),  # of each tank. Corners count from 0; then come "empty" and "full"
+        ("periods", np.int64),  # after which the patterns repeat
         ("modes", np.int64),  # how many sets of running pumps there are
     ]
 )
@@ -187,14 +193,16 @@ def _take_step(table: Table, run: Runs, rates: Floats, step_s: int, out: Buffers
     out.step_s[row] = now.row_s
     for k in range(tanks):
         tank = table.tanks[k]
+        gained_m3 = 0.0
         if abs(rates[k]) > STILL_M3_S:
-            volume_m3 = run.volume_m3[k] + rates[k] * step_s
-            if volume_m3 + rates[k] >= tank.full_m3:  # full within a second is full
-                volume_m3 = tank.full_m3
-            elif volume_m3 + rates[k] <= tank.empty_m3:
-                volume_m3 = tank.empty_m3
-            run.volume_m3[k] = volume_m3
-        out.demand_m3_s[row, tank.node] = (run.volume_m3[k] - out.volume_m3[row, k]) / now.row_s
+            gained_m3 = rates[k] * step_s
+            if run.volume_m3[k] + gained_m3 + rates[k] >= tank.full_m3:  # full within a second
+                gained_m3, run.volume_m3[k] = tank.full_m3 - run.volume_m3[k], tank.full_m3
+            else:
+                dregs_m3 = tank.empty_m3 + DREGS * (tank.full_m3 - tank.empty_m3)
+                run.volume_m3[k] = max(run.volume_m3[k] + gained_m3, dregs_m3)
+        earlier_m3 = out.demand_m3_s[row, tank.node] * (now.row_s - step_s)
+        out.demand_m3_s[row, tank.node] = (earlier_m3 + gained_m3) / now.row_s
     for k in range(out.power_kw.shape[1]):
         earlier_kj = out.power_kw[row, k] * (now.row_s - step_s)
         out.power_kw[row, k] = (earlier_kj + rates[tanks + k] * step_s) / now.row_s
@@ -217,6 +225,7 @@ def _advance_one(table: Table, run: Runs, out: Buffers) -> int:
         while switch + 1 < run.mode.shape[1] and run.switch_s[now.run, switch + 1] <= now.time_s:
             switch += 1
         period = (now.time_s + grid.pattern_start_s % grid.pattern_step_s) // grid.pattern_step_s
+        period %= grid.periods
         count = _surround(table, run, period * grid.modes + run.mode[now.run, switch])
         for k in range(count):
             slot = _slot_of(table.keys, run.keys[k])

@@ -6,11 +6,14 @@ search meets the same ones again and again. So they are solved once, on a grid o
 interpolated. The result depends on the design alone, never on what was run before.
 """
 
+import math
+
 import numpy as np
 
 from wdsenv.arrays import Bools, Floats, Ints
 from wdsenv.decisions.plan import Plan
 from wdsenv.decisions.timetables import Timetable, timetable_among
+from wdsenv.hydraulics import edits
 from wdsenv.hydraulics import library as en
 from wdsenv.hydraulics.inp import InpFile
 from wdsenv.hydraulics.loop import FAILED
@@ -18,6 +21,7 @@ from wdsenv.hydraulics.network import Network
 from wdsenv.hydraulics.simulator import Simulator, buffers_for, most_steps, trace_in
 from wdsenv.hydraulics.snapshots import Snapshots
 from wdsenv.hydraulics.trace import Trace
+from wdsenv.hydraulics.units import DAY
 from wdsenv.loadings.case import Case
 from wdsenv.screening.timetables import loop
 
@@ -28,12 +32,14 @@ TABLE_BYTES = 200_000_000  # a full table is emptied
 INSIDE = 1e-3  # of a tank's range: its outer corners lie this far from where EPANET closes it
 
 
-def tabulated(plan: Plan, case: Case, quality: bool) -> Timetable | None:
+def tabulated(plan: Plan, case: Case, first: Case, quality: bool) -> Timetable | None:
     """Decide whether a loading's runs can be interpolated.
 
     Args:
         plan: The problem's decisions.
-        case: The loading. Only the first can be, and its repeats at other steps.
+        case: The loading.
+        first: The problem's first loading. Another can be interpolated if it repeats that at
+            another step, or for more days.
         quality: Whether the problem needs water quality.
 
     Returns:
@@ -41,7 +47,10 @@ def tabulated(plan: Plan, case: Case, quality: bool) -> Timetable | None:
     """
     timetable = timetable_among(plan.decisions.values())
     network, loading = case.network, case.loading
-    if not timetable or timetable.variable_speed or len(plan.decisions) > 1 or not case.is_normal:
+    if not timetable or timetable.variable_speed or len(plan.decisions) > 1:
+        return None
+    longer = loading.model_copy(update={"duration_h": first.loading.duration_h, "step_min": 1})
+    if not (case.is_normal or (first.network.duration_s == DAY and longer.repeats(first.loading))):
         return None
     own = {*timetable.pumps, *timetable.bypasses.values()}
     overruled = loading.start_h or loading.all_pumps or loading.closed or loading.statuses
@@ -88,6 +97,7 @@ class TableSimulator:
     def __init__(self, case: Case, timetable: Timetable) -> None:
         self._network = network = case.network
         self._timetable = timetable
+        self._days = 0 if case.is_normal else network.duration_s // DAY + 1  # that repeat the first
         self._snapshots = snapshots = Snapshots(network, timetable.pumps, timetable.bypasses)
         self.runs = snapshots.runs
         self._cells = max(2, round(GRID_CELLS ** (1 / len(network.tanks))))
@@ -102,7 +112,10 @@ class TableSimulator:
         volumes_m3 = start_m3, empty_m3, network.max_volume_m3
         tanks = zip(network.tanks, *volumes_m3, snapshots.empty_m, area_m2)
         times = (getattr(network, name) for name in loop.GRID.names[:5])  # type: ignore[index]
-        grid = (*times, most_steps(network), self._cells, 2 ** len(timetable.pumps))
+        patterns = {row.tokens[0] for row in network.inp.rows("PATTERNS")}
+        cycle = math.lcm(*(len(edits.pattern(network.inp, id_)) or 1 for id_ in patterns))
+        periods = min(cycle, network.duration_s // network.pattern_step_s + 2)
+        grid = (*times, most_steps(network), self._cells, periods, 2 ** len(timetable.pumps))
         width = 2 * len(network.node_ids) + len(network.link_ids) + len(network.pumps)
         capacity = min(TABLE_BYTES // (4 * width), 2**19)
         slots = 1 << (2 * capacity - 1).bit_length()
@@ -129,6 +142,11 @@ class TableSimulator:
         network = self._network
         switch_s, running = self._timetable.switches(values)
         modes = running @ (1 << np.arange(running.shape[2]))
+        if self._days:
+            daily = (switch_s < DAY).all(axis=0)
+            switch_s = np.hstack([switch_s[:, daily] + DAY * day for day in range(self._days)])
+            modes = np.tile(modes[:, daily], self._days)
+        switch_s, modes = map(np.ascontiguousarray, (switch_s, modes))
         regular = 3 * network.duration_s // loop.ROW_S + network.duration_s // loop.row_step_s(
             network.step_s
         )
