@@ -85,8 +85,8 @@ class _Tank:
         self.variables = [
             Variable(f"tank {id_} site", 0, len(group.sites) - 1, 0, ordered=False, item=id_),
             *(
-                Variable(f"tank {id_} {name}", *pair, start, integer=False, item=id_)
-                for name, pair, start in zip(REALS, bounds, starts)
+                Variable(f"tank {id_} {name}", low, high, start, integer=False, item=id_)
+                for name, (low, high), start in zip(REALS, bounds, starts)
             ),
             Variable(f"tank {id_} riser", 0, last, last // 2, item=id_),
         ]

@@ -25,6 +25,9 @@ from wdsenv.problem.scores import Scores
 
 Finalists = Callable[[Floats], Bools]  # which of these objective values deserve the final loadings
 
+NEARLY_FEASIBLE = 0.3  # a violation, such as 0.3 m of pressure
+BRIEF_RUN = 500_000  # steps x links, which take EPANET about a tenth of a second
+
 
 @cache
 def _pool(workers: int, process: int) -> ThreadPoolExecutor:
@@ -133,8 +136,9 @@ class Evaluator:
                 loadings and most fires and bursts, so they may pass for feasible. A design that
                 is known to fail meets only the hardest hours of an outage.
             day: Random conditions for the first loading.
-            thorough: An infeasible design meets the final loadings too, except those with a step
-                of their own, and `details` cover them and the outages.
+            thorough: An infeasible design meets the final loadings too, and `details` cover
+                them and the outages. One with a step of its own is run only if it is brief and
+                the design nearly feasible.
             skip_quality: Simulate hydraulics first, and water quality only for the designs that
                 pass. The others have NaN for its objectives. It saves time if most designs fail.
 
@@ -259,9 +263,7 @@ class Evaluator:
                     scores.violation,
                 )
         for case in self._late:
-            # A loading at a finer step would tell little more of a design that fails already.
-            even_so = thorough and case.loading.step_min is None
-            due = scores.feasible | (even_so or not case.loading.final)
+            due = scores.violation <= self._tolerated(case, thorough)
             if kept is not None and case.loading.final:
                 due &= kept
             for row in np.flatnonzero(due).tolist():
@@ -274,6 +276,18 @@ class Evaluator:
                 self._add_worst(case, [(case, trace)], scores, row)
                 if thorough and scores.state:
                     include(scores, row, case, trace)
+
+    def _tolerated(self, case: Case, thorough: bool) -> float:
+        """The greatest violation with which a design still meets a late loading.
+
+        A design that is spared one looks better than it is, which can trap a search just outside
+        the limits. But a finer step takes long, and tells nothing new of a design far outside.
+        """
+        if not case.loading.final or (thorough and case.loading.step_min is None):
+            return np.inf
+        network = case.network
+        is_brief = network.duration_s // network.step_s * len(network.link_ids) <= BRIEF_RUN
+        return NEARLY_FEASIBLE if thorough and is_brief else 0
 
     def _passes(self, case: Case, trace: Trace) -> bool:
         return not any(check.excess(case, trace).any() for _, check in self.checks[case])
