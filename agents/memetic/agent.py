@@ -165,9 +165,8 @@ class Memetic(Agent):
         """The start, the network as built and the caller's designs first, and then its own."""
         view, genome, visited = env.view, self.genome, self.breeder.visited
         known = [x for x in (view.space.start, view.as_built) if x is not None]
-        X = view.space.check(
-            [*known, *(self.initial_designs if len(self.initial_designs) else self._planned(env))]
-        )
+        given = self.initial_designs if len(self.initial_designs) else self._planned(env)
+        X = view.space.check([*known, *given])
         plain = plain_seeds(view, genome, PLAIN_SEEDS * self.size, self.is_short, self.rng)
         genomes, X = np.vstack([genome.genomes(X), plain]), np.vstack([X, genome.designs(plain)])
         new = visited.add(genomes)
@@ -197,9 +196,8 @@ class Memetic(Agent):
     ) -> tuple[Individuals, Bools]:
         """Evaluate genomes, as the designs `X` if given, and say which entered the archive."""
         X = self.genome.designs(genomes) if X is None else X
-        scores = env.evaluate(
-            X, self.genome.needs_details, thorough=True, skip_quality=skip_quality
-        )
+        details = self.genome.needs_details
+        scores = env.evaluate(X, details=details, thorough=True, skip_quality=skip_quality)
         self.spent += len(genomes)
         individuals = self.genome.individuals(genomes, scores)
         return individuals, self.archive.add(scores.losses, scores.feasible, individuals.rows)
