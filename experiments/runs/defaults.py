@@ -72,6 +72,6 @@ def budget(problem: Problem, opener: str | None, screening: bool) -> int:
     elif opener == "programme":
         count = max(count, LEAST_FOR_PLANS)
     timetable = timetable_among(problem.plan.decisions.values())
-    if screening and timetable and not problem.why_not_screened:
+    if screening and timetable and len(problem.cases) == 1 and not problem.why_not_screened:
         count, most = count * SCREENED_GAIN, SCREENED_BUDGET
     return min(max(int(float(f"{count:.2g}")), LEAST_BUDGET), most)

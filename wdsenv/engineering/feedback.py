@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from wdsenv.arrays import Floats
+from wdsenv.decisions.timetables import timetable_among
 from wdsenv.engineering.stages import (
     MINUTE_S,
     Stages,
@@ -87,7 +88,8 @@ def _by_the_minute(working: Problem, case: Case, screened: bool) -> dict[str, di
     if too_long or not is_one_run(case) or any(other.name == name for other in working.cases):
         return {}
     table = loading_tables(working)[working.cases.index(case)]
-    for_all = screened and case.main and working.why_not_screened is None
+    is_timetable = case.main and timetable_among(working.plan.decisions.values())
+    for_all = screened and is_timetable and working.why_not_screened is None
     return {name: table | {"name": name, "step_min": 1, "final": not for_all}}
 
 

@@ -147,9 +147,8 @@ class TableSimulator:
             switch_s = np.hstack([switch_s[:, daily] + DAY * day for day in range(self._days)])
             modes = np.tile(modes[:, daily], self._days)
         switch_s, modes = map(np.ascontiguousarray, (switch_s, modes))
-        regular = 3 * network.duration_s // loop.ROW_S + network.duration_s // loop.row_step_s(
-            network.step_s
-        )
+        regular = network.duration_s // loop.row_step_s(network.step_s)
+        regular += 2 * network.duration_s // loop.ROW_S + 2
         rows = len(values) * (regular + switch_s.shape[1] + 2)
         if len(values) > len(self._out.diameter_m) or rows > len(self._out.time_s):
             out = self._out = buffers_for(network, len(values), rows)
