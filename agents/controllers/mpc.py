@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from agents.controllers.base import Controller, Reader, Situation
+from agents.controllers.caution import Caution
 from agents.controllers.planning import Plan, Planner
 from agents.controllers.safety import SafetyFilter
 from agents.controllers.sweeping import sweep, tries_everything
@@ -39,6 +40,7 @@ class MPC(Controller):
         self, task: Task, replan_h: float | None = None, margin: float | None = None
     ) -> None:
         self.task, self._read, self._filter = task, Reader(task), SafetyFilter(task)
+        self._caution = Caution(task)
         replan_h = replan_h or (SWITCHED_REPLAN_H if task.switched.any() else 1)
         margin = MARGIN_PER_H * replan_h if margin is None else margin
         at_once = margin if task.switched.any() else FIRST_MARGIN * margin
@@ -53,12 +55,14 @@ class MPC(Controller):
         self.reset()
 
     def reset(self) -> None:
-        """Forget the plan."""
+        """Forget the plan, and how far the model was off."""
+        self._caution.reset()
         self._plan: Plan | None = None
         self._age = 0  # of the plan, in periods
 
     def __call__(self, observation: np.ndarray) -> Any:
         """The action for an observation."""
+        observation = self._caution(observation)
         now = self._read(observation)
         if self._plan is None:
             self._plan = self._improved(now, self._planner.first_guess(now), FIRST_ROUNDS)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from agents.controllers.base import Controller, level_entries
+from agents.controllers.caution import Caution
 from agents.controllers.safety import SafetyFilter
 from wdsenv.arrays import Bools, Floats
 from wdsenv.control.episodes import Conditions, Episodes
@@ -36,10 +37,10 @@ RULES_SHARE = 0.2
 
 
 class Tunable(Controller):
-    """A controller without memory whose behaviour is set by `parameters`.
+    """A controller whose commands follow from an observation and its `parameters`.
 
-    Every such controller is tuned by the same `Search` and protected by the same `SafetyFilter`,
-    so that they differ only in what they can express.
+    Every such controller is tuned by the same `Search` and protected by the same `Caution` and
+    `SafetyFilter`, so that they differ only in what they can express.
 
     Args:
         task: The task.
@@ -55,7 +56,7 @@ class Tunable(Controller):
         self.task, self.levels = task, level_entries(task)
         self.parameters: Floats | None = None
         self.filter: Callable[[np.ndarray, Floats], Floats] | None = SafetyFilter(task)
-        self.feeds = fed_tanks(task)
+        self._caution, self.feeds = Caution(task), fed_tanks(task)
         alike = (self.feeds[:, None] == self.feeds).all(axis=2) & task.can_start
         self.standby = np.tril(alike, -1).sum(axis=1) * task.can_start * (len(alike) > MANY)
 
@@ -104,10 +105,15 @@ class Tunable(Controller):
             raise InputError(f"the stored parameters do not fit: it takes {self.size} numbers")
         self.parameters = values
 
+    def reset(self) -> None:
+        """Forget how far the model was off."""
+        self._caution.reset()
+
     def __call__(self, observation: np.ndarray) -> Any:
         """The action for an observation."""
         if self.parameters is None:
             self.parameters = self.first_guess()[0]
+        observation = self._caution(observation)
         commands = self.commands(self.parameters[None], observation[None])[0]
         return self.task.action(self.filter(observation, commands) if self.filter else commands)
 

@@ -63,6 +63,7 @@ def moves_for(genome: Genome) -> list[Move]:
                 moves.append(Move(swap_blocks, timetable))
             if space.integer[timetable].all():
                 moves += [Move(move, timetable) for move in (move_switches, join_runs)]
+        moves += [Move(redraw, own) for own in _sited_items(genes, space)]
         # Options that the starting design does without, such as new pumps and valves.
         if not timetables and is_whole and (space.start[genes] == space.lower[genes]).all():
             moves.append(Move(revert, genes, persistent=False))
@@ -77,6 +78,13 @@ def _timetables(genes: Ints, space: Space) -> list[Ints]:
     schedules = [schedule for schedule in space.series if schedule[0] in genes]
     lengths = sorted({len(schedule) for schedule in schedules})
     return [np.array([s for s in schedules if len(s) == length]) for length in lengths]
+
+
+def _sited_items(genes: Ints, space: Space) -> list[Ints]:
+    """The genes of each item that has both a free choice and real sizes, such as a new tank."""
+    items = np.array([space.variables[j].item for j in genes])
+    each = (genes[items == item] for item in np.unique(items) if item)
+    return [own for own in each if not (space.ordered[own].all() or space.integer[own].all())]
 
 
 def real_step(rng: Generator) -> float:
@@ -110,6 +118,11 @@ def blend(child: Floats, mate: Floats, genes: Ints, space: Space, rng: Generator
     """Line recombination: all real genes move along the line through the mate."""
     real = genes[~space.integer[genes]]
     child[real] += rng.uniform(*BLEND) * (mate[real] - child[real])
+
+
+def redraw(child: Floats, mate: Floats, genes: Ints, space: Space, rng: Generator) -> None:
+    """One item is drawn anew as a whole. A tank helps only if its site, size and height all fit."""
+    child[genes] = space.sample(1, rng)[0, genes]
 
 
 def copy_choice(child: Floats, mate: Floats, genes: Ints, space: Space, rng: Generator) -> None:

@@ -24,6 +24,7 @@ MAX_PERIODS, MAX_PUMPS = 200, 30  # beyond these, one programme can take many mi
 PLANNING_SHARE = 0.5  # of the budget, after which no further round begins
 CHAIN_STEPS = 2000  # that a chain should get; a smaller budget means fewer and cooler chains
 MOST_CHAINS = 32  # enough that scoring a batch costs little more than its runs
+MOST_COARSE_CHAINS = 256  # whole periods have many separate optima, and a chain finds only one
 FIRST_PENALTY = 0.1  # of the cost, for a unit of violation: about the worth of a metre in a tank
 REPAIR = 1.5  # a margin grows by this many times a tank's shortfall, and fades from round to round
 
@@ -148,7 +149,8 @@ class Programme(Agent):
         planner, rng = self._planner, self._rng
         if self._chains is None:
             self._annealed_from = self._spent
-            count = int(np.clip((self._budget - self._spent) / CHAIN_STEPS, 2, MOST_CHAINS))
+            most = MOST_COARSE_CHAINS if planner.ticks == planner.periods else MOST_CHAINS
+            count = int(np.clip((self._budget - self._spent) / CHAIN_STEPS, 2, most))
             flips = planner.flips(np.tile(self._x, (count, 1)))
             cost, violation = self._offer(env, planner.designs(self._x, flips))
             self._chains = Chains(*flips, cost.copy(), violation.copy(), np.array([FIRST_PENALTY]))

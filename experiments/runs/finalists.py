@@ -14,9 +14,11 @@ from wdsenv.arrays import Bools, Floats, Ints
 from wdsenv.engineering.stages import has_more_stages
 from wdsenv.engineering.verdict import Verdict
 from wdsenv.engineering.verification import verify
+from wdsenv.hydraulics.library import ERRORS
 from wdsenv.problem.problem import Problem
 
 TRIES = 4  # finalists for each choice, ever further from the first, before a known one is taken
+NO_BASELINE = "EPANET cannot run today's network to the end, so there is no saving to give."
 
 
 class Finalists:
@@ -122,7 +124,9 @@ class Finalists:
             recommended=None if chosen is None else rows.tolist().index(chosen),
             rejected=self.rejected,
         )
-        if self._today_scores:
+        if self._today_halts():
+            result.notes = [*result.notes, NO_BASELINE]
+        elif self._today_scores:
             scores = self._today_scores
             named = self._named(scores.objectives[0])
             result.baseline = {"objectives": named, "feasible": bool(scores.feasible[0])}
@@ -131,10 +135,19 @@ class Finalists:
                 result.verdict = self.verdict(
                     X[self.cheapest(losses) if chosen is None else chosen]
                 )
-            if self._today is not None:
+            if self._today is not None and result.baseline:
                 known = self._verdicts.get(self._today.tobytes())
                 result.today = known or verify(problem, self._today, minute=False)
         return result
+
+    def _today_halts(self) -> bool:
+        """Whether today's run ends early, so that its objectives cover only a part of it."""
+        scores = self._today_scores
+        if not scores or scores.feasible[0] or not (today := self._problem.today()):
+            return False
+        problem, x = today
+        _, trace = next(problem.evaluator.simulate(x))
+        return bool((trace.code > ERRORS).any())
 
     def _candidates(self, result: Result) -> tuple[Floats, Floats]:
         """The front, the designs that passed earlier and today's network, with their objectives."""

@@ -15,7 +15,7 @@ from agents.ladders import Ladders
 from agents.memetic import elimination, estimate, sensitivity
 from agents.memetic.genome import Genome
 from agents.memetic.model import build_model
-from agents.memetic.moves import join_runs, moves_for
+from agents.memetic.moves import join_runs, moves_for, redraw
 from agents.memetic.remedies import Refill, Renew, Widen, remedies_for
 from agents.memetic.scout import RESTART, Scout
 from agents.memetic.seeds import plain_seeds
@@ -363,3 +363,15 @@ def test_a_failed_run_reports_the_quality_that_its_search_skipped(builtin):
     closest = result.least_violating
     expected = problem.evaluate(closest["x"]).objectives[0]
     assert list(closest["objectives"].values()) == expected.tolist()
+
+
+def test_each_new_tank_can_be_drawn_anew_as_a_whole(builtin):
+    genome, rng = Genome(builtin("anytown")), np.random.default_rng(0)
+    changed = []
+    for move in (move for move in moves_for(genome) if move.apply is redraw):
+        child = genome.space.start.copy()
+        move.with_mate(child, genome.space, rng, child)
+        moved = [genome.space.variables[j] for j in np.flatnonzero(child != genome.space.start)]
+        assert sum(not variable.integer for variable in moved) == 4
+        changed.append({variable.item for variable in moved})
+    assert changed == [{"A"}, {"B"}]

@@ -10,10 +10,12 @@ from stable_baselines3.common.env_util import make_vec_env
 import experiments
 import wdsenv
 from agents import controllers
+from agents.controllers.caution import Caution
 from agents.controllers.descent import BATCH, Descent
 from agents.controllers.safety import SafetyFilter
 from experiments.control.contest import hold_contest
 from wdsenv.control.task import load_task
+from wdsenv.envs.control import ControlEnv
 
 TASK = """network = "town.inp"
 objectives = ["energy_cost"]
@@ -139,6 +141,27 @@ def test_the_safety_filter_saves_a_controller_that_never_pumps(task):
     assert figures(task, {"idle": Idle(task)})["idle"]["share_without_violation"] >= 0.75
     guard = lambda observation, commands: commands  # noqa: E731
     assert figures(task, {"idle": Idle(task)})["idle"]["share_without_violation"] == 0
+
+
+@pytest.mark.parametrize(("mismatch", "is_lowered"), [(0, False), (0.5, True)])
+def test_caution_lowers_the_levels_only_if_the_model_is_wrong(mismatch, is_lowered, task):
+    env, caution = ControlEnv(task, mismatch=mismatch), Caution(task)
+    first = observation = env.reset(seed=0)[0]
+    level, lowered = task.observation_names.index("level T"), []
+    for _ in range(24):
+        change = observation - caution(observation)
+        assert not np.delete(change, level).any()
+        lowered.append(change[level])
+        observation = env.step(task.action([observation[level] < 0.7]))[0]
+    assert min(lowered) == 0
+    assert (np.mean(lowered) > 0.005) if is_lowered else (max(lowered) < 0.001)
+    assert (caution(first) == first).all()  # another episode has begun
+
+
+def test_the_shipped_policy_keeps_its_reserve_in_a_worn_network():
+    task = load_task("net3-control")
+    rows = figures(task, {"policy": controllers.create("policy", task)}, weeks=2, mismatch=0.1)
+    assert rows["policy"]["share_without_violation"] == 1
 
 
 def test_rollout_of_a_users_task(task, cli):

@@ -199,3 +199,10 @@ def test_room_that_only_the_coarse_step_shows_is_not_offered_to_the_search(cli):
     coarse, fine = (replay("net.inp", step_s=step).head["J4"] for step in (None, 60))
     limit = anticipated(problem, problem.space.start)["loadings"][1]["min_head_at_m"]["J4"]
     assert fine < coarse - 0.11 < limit < coarse
+
+
+def test_a_run_that_halts_today_is_no_baseline(builtin):
+    """The file stops before a pump has started, which once showed as a day that costs nothing."""
+    result = experiments.solve(builtin("richmond-full"), "random", budget=1)
+    assert result.baseline is None
+    assert any("cannot run today's network to the end" in note for note in result.notes)

@@ -330,7 +330,7 @@ class Evaluator:
             Each loading with its trace. An outage has a run for each starting hour. Fires and
             bursts have one for each incident, and come in as many parts as memory asks for.
         """
-        X = self.plan.full(x[None])
+        X = self.plan.full(self.plan.space.check(x))  # compiled code checks no bounds
         with self._borrowed() as simulators:
             for case in self.cases if cases is None else cases:
                 if case.loading.has_incidents:
