@@ -114,13 +114,14 @@ class Reader:
         task, layout, terms = self._task, self._task.layout, self._task.terms
         seen, week = observation.astype(float), 7 * task.periods_per_day
         prices = seen[layout.prices].reshape(terms.horizon, -1) * task.price_scale
+        last_day = prices[-task.periods_per_day :]
         last_week = seen[layout.recent_prices][1] * task.price_scale
         return Situation(
             round(seen[layout.clock][2] * week) % week,
-            self._low_m + seen[self._levels].clip(0, 1) * self._range_m,
+            self._low_m + np.minimum(np.maximum(seen[self._levels], 0), 1) * self._range_m,
             seen[layout.commands],
             np.rint(seen[layout.starts_left] * terms.max_starts).astype(np.int64),
             seen[layout.forecast].reshape(terms.horizon, -1),
             prices[:, terms.tariff_of],
-            (prices[-task.periods_per_day :].mean() + last_week) / 2,
+            (last_day.sum() / last_day.size + last_week) / 2,
         )

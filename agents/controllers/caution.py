@@ -3,6 +3,7 @@
 import numpy as np
 
 from agents.controllers.base import level_entries
+from wdsenv.arrays import Floats
 from wdsenv.control.task import Task
 from wdsenv.hydraulics.units import HOUR
 
@@ -25,21 +26,24 @@ class Caution:
     """
 
     def __init__(self, task: Task) -> None:
-        self._task, self._model, self._levels = task, task.model(), level_entries(task)
-        tanks, layout = self._model.tanks, task.layout
-        self._low_m = tanks["low_m"]
+        self._layout, self._model, self._levels = task.layout, task.model(), level_entries(task)
+        self._week, self._districts = 7 * task.periods_per_day, len(task.spec.districts)
+        tanks, sensors = self._model.tanks, self._levels - task.layout.readings.start
+        self._low_m = tanks["low_m"].copy()
         self._range_m = np.maximum(tanks["high_m"] - tanks["low_m"], 1e-9)
-        self._missing = self._levels - layout.readings.start + layout.missing.start
+        self._missing = task.layout.missing.start + sensors
         period_h = task.problem.period_s / HOUR
         self._weight, self._periods = min(period_h / MEMORY_H, 1), COVERED_H / period_h
         # A reading's error enters two periods with opposite signs, so little of it is left.
-        noise = task.terms.sensors["noise"][self._levels - layout.readings.start] / self._range_m
+        noise = task.terms.sensors["noise"][sensors] / self._range_m
         self._doubt = NOISE_DEVIATIONS * self._weight * noise
         self.reset()
 
     def reset(self) -> None:
         """Forget the last episode."""
-        self._last: np.ndarray | None = None
+        self._period: int | None = None  # of the last observation
+        self._start_m: Floats | None = None  # its levels, unless a reading was missing
+        self._is_fresh = True  # or else the model goes on from its last flows
         self._error = np.zeros(len(self._levels))  # of each tank's range, in a period
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
@@ -51,30 +55,31 @@ class Caution:
         Returns:
             The observation, with lower levels for the tanks that have been falling short.
         """
-        last, week = self._last, 7 * self._task.periods_per_day
-        if last is None or (self._period(last) + 1) % week != self._period(observation):
+        period = round(observation.item(self._layout.clock.start + 2) * self._week) % self._week
+        levels, is_read = observation[self._levels], not any(observation[self._missing].tolist())
+        if self._period != (period - 1) % self._week:
             self.reset()
-        elif not (last[self._missing].any() or observation[self._missing].any()):
-            self._compare(last, observation)
-        self._last, shown = observation.copy(), observation.copy()
-        caution = self._periods * (self._error - self._doubt)
-        shown[self._levels] -= np.minimum(np.maximum(caution, 0), MOST_CAUTION)
+        elif is_read and self._start_m is not None:
+            expected = self._expected(self._start_m, observation, period - 1)
+            shortfall = (expected - levels) * (expected < NEARLY_FULL)
+            self._error += self._weight * (shortfall - self._error)
+        self._period, self._start_m = period, None
+        if is_read:
+            self._start_m = self._low_m + np.minimum(np.maximum(levels, 0), 1) * self._range_m
+
+        excess = self._error - self._doubt
+        if max(excess.tolist(), default=0) <= 0:
+            return observation
+        shown = observation.copy()
+        shown[self._levels] -= (self._periods * excess).clip(0, MOST_CAUTION)
         return shown
 
-    def _period(self, observation: np.ndarray) -> int:
-        week = 7 * self._task.periods_per_day
-        return round(observation[self._task.layout.clock].item(2) * week) % week
-
-    def _compare(self, before: np.ndarray, after: np.ndarray) -> None:
-        """Run the period between two observations, with its own commands and demand."""
-        layout, districts = self._task.layout, len(self._task.spec.districts)
-        start_m = self._low_m + before[self._levels].clip(0, 1) * self._range_m
-        end_m = self._model.run(
-            after[None, None, layout.commands],
-            start_m[None],
-            after[None, layout.past_demand][:, :districts],
-            self._period(before),
-        )[0][0, 0]
-        expected = (end_m - self._low_m) / self._range_m
-        shortfall = (expected - after[self._levels]) * (expected < NEARLY_FULL)
-        self._error += self._weight * (shortfall - self._error)
+    def _expected(self, start_m: Floats, observation: np.ndarray, period: int) -> Floats:
+        """The model's levels after the period that has just ended, with its commands and demand."""
+        commands = observation[None, None, self._layout.commands]
+        demand = observation[None, self._layout.past_demand][:, : self._districts]
+        ends_m, _, short_m_h = self._model.run(
+            commands, start_m[None], demand, period % self._week, self._is_fresh
+        )
+        self._is_fresh = short_m_h.item() > 0  # it may have been left unsolved
+        return (ends_m[0, 0] - self._low_m) / self._range_m

@@ -88,6 +88,8 @@ class SafetyFilter:
             ahead[:], ahead[:, 0] = may_run, trials
             starts_m = start_m[None].repeat(len(trials), axis=0)
             _, energy_kwh, short_m_h = self._model.run(ahead, starts_m, demand, now.period)
+            if len(trials) == 1:
+                return trials[0], short_m_h.sum()
             shortfalls = short_m_h.sum(axis=1)
             best = np.lexsort([energy_kwh[:, 0].sum(axis=1), shortfalls])[0]
             return trials[best], shortfalls[best]

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from wdsenv.arrays import Floats
+from wdsenv.arrays import Floats, Ints
 from wdsenv.control.districts import Districts
 from wdsenv.hydraulics import events, trials
 from wdsenv.hydraulics.plant import Plant
+from wdsenv.jit import compiled
 
 NO_EVENTS = np.zeros(0, events.EVENT)
 
@@ -64,7 +65,7 @@ class Model:
         )
 
     def run(
-        self, commands: Floats, start_m: Floats, demand: Floats, period: int
+        self, commands: Floats, start_m: Floats, demand: Floats, period: int, fresh: bool = True
     ) -> tuple[Floats, Floats, Floats]:
         """Run the network through the periods, as the environment would.
 
@@ -73,6 +74,8 @@ class Model:
             start_m: The levels at the start, (trials, tanks).
             demand: What the consumers draw.
             period: The first one.
+            fresh: Whether to forget the last run's flows. A run that goes on from that one is
+                quicker without, but then depends on it within EPANET's accuracy.
 
         Returns:
             The levels at the end of each period in metres, (trials, periods, tanks); the energy in
@@ -80,17 +83,27 @@ class Model:
             metre-hours, (trials, periods).
         """
         return trials.run_trials(
-            *self._arguments(commands, start_m, demand, period, commands.shape[:1])
+            *self._arguments(commands, start_m, demand, period, commands.shape[:1]), fresh
         )
 
     def _arguments(
         self, commands: Floats, levels_m: Floats, demand: Floats, period: int, leading: tuple
     ) -> tuple:
-        shares, wiring, periods = self._districts.shares, self._wiring, len(demand)
+        shares, district_of = self._districts.shares, self._districts.district_of
+        wiring, periods = self._wiring, len(demand)
         fitting = (periods, len(wiring.actuators)), (*leading, len(self.tanks))
         if (commands.shape[1:], levels_m.shape) != fitting:  # compiled code checks no bounds
             raise ValueError(f"commands {commands.shape} and levels {levels_m.shape} do not fit")
-        own_shares = shares.take(np.arange(period, period + periods), axis=0, mode="wrap")
-        arrays = commands, levels_m, demand[:, self._districts.district_of] * own_shares
-        contiguous = (np.ascontiguousarray(each, float) for each in arrays)
-        return self._project, wiring, *contiguous, period, self._events
+        factors = _factors(np.ascontiguousarray(demand, float), shares, district_of, period)
+        arrays = np.ascontiguousarray(commands, float), np.ascontiguousarray(levels_m, float)
+        return self._project, wiring, *arrays, factors, period, self._events
+
+
+@compiled(boundscheck=True)
+def _factors(demand: Floats, shares: Floats, district_of: Ints, first: int) -> Floats:
+    """Each demand pattern's factor in each period: its share of its district's demand."""
+    factors = np.empty((len(demand), len(district_of)))
+    for t in range(len(demand)):
+        for k, district in enumerate(district_of):
+            factors[t, k] = demand[t, district] * shares[(first + t) % len(shares), k]
+    return factors

@@ -86,6 +86,7 @@ def run_trials(
     factors: Floats,
     first: int,
     known_events: np.ndarray,
+    fresh: bool,
 ) -> tuple[Floats, Floats, Floats]:
     """Run several trials through the same periods.
 
@@ -97,6 +98,7 @@ def run_trials(
         factors: (periods, patterns), as for `set_demand`.
         first: The first period, counted from a Monday's midnight.
         known_events: Of `events.EVENT`, whose periods are counted likewise.
+        fresh: Whether to forget the last run's flows, as for `restart`.
 
     Returns:
         The levels at the end of each period in metres, (trials, periods, tanks); the energy in
@@ -107,7 +109,7 @@ def run_trials(
     levels_m = np.zeros((*shape, len(wiring.tanks)))
     energy_kwh, short_m_h = np.zeros((*shape, len(wiring.pumps))), np.full(shape, CUT_OFF_M)
     tanks, pumps = np.zeros(len(wiring.tanks), TANK_STATE), np.zeros(len(wiring.pumps), PUMP_STATE)
-    clock, answer, fresh = np.zeros(1, np.int64), np.zeros(1), True
+    clock, answer = np.zeros(1, np.int64), np.zeros(1)
     for n in range(shape[0]):
         for k in range(len(tanks)):
             tanks[k]["level_m"] = start_m[n, k]
