@@ -49,7 +49,7 @@ An episode runs the pumps for one day whose demand is known. A chart shows the t
 pumps and the price of electricity. Again it is the record, or else the starting schedule.
 A chart ends early where EPANET cannot solve that schedule.""",
     "Control": """\
-An episode runs the pumps for a week of measured demands and prices, which the controller learns of
+An episode runs the pumps for a week of generated demands and prices, which the controller learns of
 as they come. Here the controller is `triggers`.
 [Pump control](control.md) compares it with others.""",
 }

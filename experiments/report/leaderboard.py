@@ -33,7 +33,8 @@ On each problem, every agent has the same budget of evaluations and the same sco
 Any agent may also read heads and flows, as `memetic` does and the genetic algorithms do not. The
 ratio compares the hypervolume of a run's front with that of the front of Wang et al. (2015) or,
 where none is published, of all these runs together. Each figure is the median over seeds, averaged
-over the problems.
+over the problems. A run without a feasible design counts as 0, so one hard problem can decide a
+mean: the picture has each problem.
 
 {standings}
 ![Each agent's ratio, EPANET runs and seconds on each problem]({stem}.png)

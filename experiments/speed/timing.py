@@ -3,6 +3,7 @@
 import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 
@@ -33,6 +34,8 @@ def peak_memory_mb() -> float:
     """
     if sys.platform == "win32":
         return np.nan
+    if sys.platform == "linux":  # where getrusage would count the parent's peak as well
+        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1e3
     import resource
 
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
